@@ -1,0 +1,44 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import { partitionFor } from '../../core/partitioner.js';
+import type { Batch, Log, RawRecord } from '../../core/ports/log.js';
+import type { Input } from '../../examples/input.js';
+import type { Offline } from '../../offline/index.js';
+
+const STEP_MS = 500;
+const RECORDS_A_SEND = 2000;
+
+/** Sends a generator's input, a step every half second. `onResults` is called once the first steps are processed. */
+export async function feed(
+  offline: Offline,
+  steps: Iterable<Input[]>,
+  signal: AbortSignal,
+  onResults: () => void,
+): Promise<void> {
+  const { log } = offline.data;
+  let step = 0;
+  let sent = 0;
+  for (const inputs of steps) {
+    for (let from = 0; from < inputs.length; from += RECORDS_A_SEND) {
+      await log.send(await toBatches(log, inputs.slice(from, from + RECORDS_A_SEND), sent + from));
+    }
+    sent += inputs.length;
+    // The first step may only fill a table.
+    if (++step === 2) await offline.settled(signal).then(onResults);
+    if (step >= 2) await sleep(STEP_MS, undefined, { signal });
+  }
+}
+
+/** Partitions by key as a Java producer does, and deals out records with no key in turn, starting from `turn`. */
+export async function toBatches(log: Log, inputs: readonly Input[], turn: number): Promise<Batch[]> {
+  const timestamp = Date.now();
+  const batches: Batch[] = [];
+  for (const topic of new Set(inputs.map((input) => input.topic))) {
+    const count = (await log.partitions(topic)) ?? 1;
+    const lists = Array.from({ length: count }, (): RawRecord[] => []);
+    for (const [index, { key, value }] of inputs.filter((input) => input.topic === topic).entries()) {
+      lists[key ? partitionFor(key, count) : (turn + index) % count]?.push({ key, value, timestamp });
+    }
+    batches.push(...lists.map((records, partition) => ({ topic, partition, records })));
+  }
+  return batches.filter(({ records }) => records.length > 0);
+}
