@@ -1,0 +1,185 @@
+import { toMillis } from '../duration.js';
+import { TopologyError } from '../errors.js';
+import { type Aggregator, aggregate } from '../operators/aggregate.js';
+import { aggregateSessions } from '../operators/session-windows.js';
+import { aggregateSliding } from '../operators/sliding-windows.js';
+import { passThrough } from '../operators/stateless.js';
+import { StoredTable } from '../operators/stored-table.js';
+import { Materialization } from '../operators/table.js';
+import { aggregateTimeWindows } from '../operators/time-windows.js';
+import type { WindowedTable } from '../operators/window-rows.js';
+import { int64 } from '../serdes/numbers.js';
+import { type AnySerde, untyped } from '../serdes/serde.js';
+import { sessionWindowed, timeWindowed } from '../serdes/windowed.js';
+import { bufferSpec } from '../state/buffer.js';
+import type { StoreSpec } from '../state/spec.js';
+import type { OperatorFactory } from '../task/operator.js';
+import type { Node } from '../topology/node.js';
+import type { Windows } from '../windows.js';
+import { Flow } from './flow.js';
+import type { WindowedOptions } from './options.js';
+import { type AnyTableOptions, materializationOf, type TableFlow } from './table-flow.js';
+
+/** A stream that has been grouped. Its repartition, if it needs one, is made for the first aggregation. */
+export class Grouping {
+  private moved: Flow | undefined;
+
+  constructor(
+    readonly flow: Flow,
+    private readonly name: string | undefined,
+  ) {}
+
+  placed(step: string, key: AnySerde | undefined): Flow {
+    this.moved ??= this.flow.using({ key: this.flow.key ?? key }).placed(this.name ?? step, 'drop');
+    return this.moved;
+  }
+}
+
+/** One kind of aggregation, for one or more grouped streams. */
+export interface Aggregation {
+  readonly kind: string;
+  readonly inputs: readonly { readonly grouping: Grouping; readonly aggregator: Aggregator }[];
+  /** The serde of the result, unless an option names one. */
+  readonly value?: AnySerde | undefined;
+}
+
+export type Reducer = (one: unknown, other: unknown) => unknown;
+
+/** For callers with no compiler, whose options would otherwise be taken for the function that they left out. */
+export function requireFunction<T>(given: T, what: string): T {
+  if (typeof given === 'function') return given;
+  throw new TopologyError(`This aggregation needs a function as its ${what}.`);
+}
+
+export const COUNT: Aggregator = {
+  init: () => 0,
+  add: (_key, _value, count) => (count as number) + 1,
+  subtract: (_key, _value, count) => (count as number) - 1,
+  merge: (_key, one, other) => (one as number) + (other as number),
+  countsNull: true,
+};
+export const COUNT_SERDE: AnySerde = untyped(int64);
+
+export function reducing(add: Reducer, subtract?: Reducer): Aggregator {
+  return {
+    init: () => null,
+    add: (_key, value, current) => (current === null ? value : add(current, value)),
+    subtract: subtract && ((_key, value, current) => subtract(current, value)),
+    merge: (_key, one, other) => (one === null ? other : add(one, other)),
+  };
+}
+
+export function refuseVersions(name: string, options: AnyTableOptions): void {
+  if (options.versioned) {
+    throw new TopologyError(`The aggregation "${name}" cannot be versioned: follow it with .toStream().toTable(...).`);
+  }
+}
+
+export function aggregateByKey(aggregation: Aggregation, options: AnyTableOptions): TableFlow {
+  const { name, inputs, result } = gather(aggregation, options);
+  refuseVersions(name, options);
+  const rows = materializationOf(name, result, options);
+  const flow = addNodes(name, inputs, rows.stores, (index) =>
+    aggregate(rows, aggregation.inputs[index]?.aggregator as Aggregator, index === 0),
+  );
+  return { table: new StoredTable(rows), flow: new Flow(flow.graph, flow.node, result) };
+}
+
+export function aggregateByWindow(
+  aggregation: Aggregation,
+  windows: Windows,
+  options: WindowedOptions<unknown, unknown>,
+): TableFlow {
+  const { name, inputs, result } = gather(aggregation, options);
+  const table = windowedTable(name, result, windows, options);
+  const operator = (index: number): OperatorFactory => {
+    const aggregator = aggregation.inputs[index]?.aggregator as Aggregator;
+    if (windows.kind === 'session') return aggregateSessions(table, windows, aggregator);
+    if (windows.kind === 'sliding') return aggregateSliding(table, windows, aggregator);
+    return aggregateTimeWindows(table, windows, aggregator);
+  };
+  const stores = table.open ? [table.rows.spec, table.open] : [table.rows.spec];
+  const rowsPerRecord = windows.kind === 'time' ? Math.ceil(windows.size / windows.advance) : 1;
+  const flow = addNodes(name, inputs, stores, operator, { keepsKey: false, rowsPerRecord });
+  const key =
+    windows.kind === 'session' ? sessionWindowed(result.keySerde) : timeWindowed(result.keySerde, windows.size);
+  return {
+    table: new StoredTable(table.rows),
+    flow: new Flow(flow.graph, flow.node, { key: untyped(key), value: result.value, rekeyed: false }),
+    grace: windows.kind === 'session' ? windows.gap + windows.grace : windows.grace,
+  };
+}
+
+function gather(aggregation: Aggregation, options: AnyTableOptions): { name: string; inputs: Flow[]; result: Flow } {
+  const groupings = aggregation.inputs.map(({ grouping }) => grouping);
+  const { graph } = (groupings[0] as Grouping).flow;
+  const name = graph.name(aggregation.kind, options.name);
+  const key = options.key ?? groupings.map(({ flow }) => flow.key).find((serde) => serde);
+  const inputs = groupings.map((grouping, index) =>
+    grouping.placed(groupings.length > 1 ? `${name}-${index + 1}` : name, key),
+  );
+  const nodes = inputs.map(({ node }) => node);
+  if (inputs.length > 1) graph.coPartition(name, nodes);
+  const result = new Flow(graph, (inputs[0] as Flow).node, {
+    key,
+    value: options.value ?? aggregation.value,
+    rekeyed: false,
+  });
+  return { name, inputs, result };
+}
+
+function addNodes(
+  name: string,
+  inputs: readonly Flow[],
+  stores: readonly StoreSpec[],
+  operator: (index: number) => OperatorFactory,
+  traits: Pick<Node, 'keepsKey' | 'rowsPerRecord'> = { keepsKey: true },
+): Flow {
+  const [first, ...others] = inputs.map((input, index) => {
+    const own = inputs.length > 1 ? `${name}-${index + 1}` : name;
+    return input.add({ name: own, stores: () => stores, ...traits, operator: operator(index) });
+  }) as [Flow, ...Flow[]];
+  return others.length === 0 ? first : first.add({ name, operator: passThrough }, {}, others);
+}
+
+function windowedTable(
+  name: string,
+  result: Flow,
+  windows: Windows,
+  options: WindowedOptions<unknown, unknown>,
+): WindowedTable {
+  const { grace } = windows;
+  const [lifetime, closesAfter] =
+    windows.kind === 'session'
+      ? [windows.gap + grace, windows.gap + grace + 1]
+      : windows.kind === 'sliding'
+        ? [2 * windows.size + grace, grace + 1]
+        : [windows.size + grace, grace];
+  const retention =
+    options.retention === undefined ? lifetime : toMillis(options.retention, `The retention of "${name}"`);
+  if (retention < lifetime) {
+    throw new TopologyError(`The store "${name}" would drop open windows: retain them for at least ${lifetime} ms.`);
+  }
+  if (![undefined, 'onUpdate', 'onWindowClose'].includes(options.emit)) {
+    throw new TopologyError(`The emit option of "${name}" must be 'onUpdate' or 'onWindowClose'.`);
+  }
+  const { changelog = true } = options;
+  const spec: StoreSpec = {
+    name,
+    key: result.keySerde,
+    value: result.valueSerde,
+    // Kafka Streams keeps these windows in a store ordered by time, which holds them a millisecond longer.
+    retention: retention + Number(windows.kind === 'time' && options.emit === 'onWindowClose'),
+    changelog,
+    placedByKey: true,
+    ...(windows.kind === 'session'
+      ? { kind: 'session', meaning: `gap ${windows.gap}` }
+      : {
+          kind: 'window',
+          windowSize: windows.size,
+          meaning: windows.kind === 'time' ? `advance ${windows.advance}` : 'sliding',
+        }),
+  };
+  const open = options.emit === 'onWindowClose' ? { ...bufferSpec(`${name}-open`, spec.key), changelog } : undefined;
+  return { rows: new Materialization(spec), open, closesAfter };
+}

@@ -1,0 +1,86 @@
+import { TopologyError } from '../errors.js';
+import type { SinkSpec } from '../operators/sink.js';
+import { filter } from '../operators/stateless.js';
+import type { AnySerde } from '../serdes/serde.js';
+import type { OperatorFactory } from '../task/operator.js';
+import { addSinkNode } from '../topology/endpoints.js';
+import type { Graph, NodeDraft } from '../topology/graph.js';
+import type { Node, SourceSpec, TopicRef } from '../topology/node.js';
+
+/** What the DSL knows of the records that leave a node. */
+export interface FlowFacts {
+  /** Undefined once a step has changed the type. */
+  readonly key?: AnySerde | undefined;
+  readonly value?: AnySerde | undefined;
+  /** Whether keys may have left their partitions, so that a stateful step needs a repartition first. */
+  readonly rekeyed: boolean;
+}
+
+/** A place in the graph, from which a stream or a table goes on. */
+export class Flow implements FlowFacts {
+  readonly key: AnySerde | undefined;
+  readonly value: AnySerde | undefined;
+  readonly rekeyed: boolean;
+
+  constructor(
+    readonly graph: Graph,
+    readonly node: Node,
+    facts: FlowFacts,
+  ) {
+    this.key = facts.key;
+    this.value = facts.value;
+    this.rekeyed = facts.rekeyed;
+  }
+
+  get keySerde(): AnySerde {
+    return this.key ?? this.graph.defaultKey;
+  }
+
+  get valueSerde(): AnySerde {
+    return this.value ?? this.graph.defaultValue;
+  }
+
+  /** The same place, with the serdes that an option names. */
+  using(serdes: { readonly key?: unknown; readonly value?: unknown }): Flow {
+    const [key, value] = [serdes.key ?? this.key, serdes.value ?? this.value] as (AnySerde | undefined)[];
+    return new Flow(this.graph, this.node, { key, value, rekeyed: this.rekeyed });
+  }
+
+  /** Adds a node after this one and any others. `changes` says which facts no longer hold. */
+  add(draft: NodeDraft, changes: Partial<FlowFacts> = {}, others: readonly Flow[] = []): Flow {
+    const parents = [this, ...others].map(({ node }) => node);
+    const node = this.graph.add({ keepsKey: !('key' in changes), ...draft }, parents);
+    return new Flow(this.graph, node, { key: this.key, value: this.value, rekeyed: this.rekeyed, ...changes });
+  }
+
+  /** Adds a step that has no store. */
+  step(kind: string, name: string | undefined, operator: OperatorFactory, changes?: Partial<FlowFacts>): Flow {
+    return this.add({ name: this.graph.name(kind, name), operator }, changes);
+  }
+
+  /** Goes on in another sub-topology, by way of an internal topic. */
+  through(topic: TopicRef, partitioner?: SinkSpec['partitioner'], role: SourceSpec['role'] = 'stream'): Flow {
+    const { partitions } = topic;
+    if (partitions !== undefined && !(Number.isInteger(partitions) && partitions > 0)) {
+      throw new TopologyError(`"${topic.name}" cannot have ${partitions} partitions: give a whole number from 1 up.`);
+    }
+    const serdes = { key: this.keySerde, value: this.valueSerde };
+    addSinkNode(this.graph, `${topic.name}-sink`, topic, [this.node], { ...serdes, partitioner });
+    const source = this.graph.addSource(`${topic.name}-source`, { topics: [topic], ...serdes, role });
+    return new Flow(this.graph, source, { key: this.key, value: this.value, rekeyed: false });
+  }
+
+  /** Brings each key to its partition for a stateful step, if it may not be there. */
+  placed(step: string, nullKeys: 'keep' | 'drop', role?: SourceSpec['role']): Flow {
+    if (!this.rekeyed) return this;
+    const name = `${step}-repartition`;
+    const keyed =
+      nullKeys === 'keep' ? this : this.add({ name: `${name}-filter`, operator: filter((key) => key !== null) });
+    return keyed.through({ name, internal: true }, undefined, role);
+  }
+}
+
+/** The facts after a step that makes new keys. */
+export const NEW_KEY: Partial<FlowFacts> = { key: undefined, rekeyed: true };
+/** The facts after a step that makes new values. */
+export const NEW_VALUE: Partial<FlowFacts> = { value: undefined };

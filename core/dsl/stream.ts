@@ -1,0 +1,213 @@
+import { TopologyError } from '../errors.js';
+import { mapAsync } from '../operators/map-async.js';
+import type { SinkSpec, TopicChooser } from '../operators/sink.js';
+import * as ops from '../operators/stateless.js';
+import type { Joiner, JoinKind } from '../operators/stream-table-join.js';
+import { addProcessorNode, connectStore } from '../processor/nodes.js';
+import type { ProcessorSpec } from '../processor/operator.js';
+import { notAsync } from '../promises.js';
+import type { Item } from '../task/item.js';
+import { addSinkNode } from '../topology/endpoints.js';
+import { Grouping } from './aggregation.js';
+import { Flow, type FlowFacts, NEW_KEY, NEW_VALUE } from './flow.js';
+import { GlobalTable } from './global-table.js';
+import { GroupedStream } from './grouped.js';
+import { type JoinOptions, joinWithGlobalTable, joinWithStream, joinWithTable } from './joins.js';
+import type { AsyncOptions, GroupOptions, Named } from './options.js';
+import { TableHandle } from './table.js';
+import { type AnyTableOptions, type TableFlow, tableFrom } from './table-flow.js';
+import type { ProcessOptions, RepartitionOptions } from './types/stream.js';
+
+type Grouped = GroupOptions<unknown, unknown>;
+const NEW_BOTH = { ...NEW_KEY, ...NEW_VALUE };
+
+export const streamAt = (flow: Flow): Stream => new Stream(flow);
+export const tableAt = (place: TableFlow): TableHandle<Stream> => new TableHandle(place, streamAt);
+
+/** `KStream`, without its types. */
+export class Stream {
+  constructor(readonly flow: Flow) {}
+
+  filter(test: ops.KeyValueFn, options: Named = {}): Stream {
+    return streamAt(this.flow.step('filter', options.name, ops.filter(test)));
+  }
+
+  filterNot(test: ops.KeyValueFn, options?: Named): Stream {
+    return this.filter((key, value) => !notAsync(test(key, value)), options);
+  }
+
+  nonNull(options?: Named): Stream {
+    return this.filter((_, value) => value !== null, options);
+  }
+
+  map(mapper: ops.KeyValueFn, options: Named = {}): Stream {
+    return streamAt(this.flow.step('map', options.name, ops.map(mapper), NEW_BOTH));
+  }
+
+  mapValues(mapper: ops.ValueFn, options: Named = {}): Stream {
+    return streamAt(this.flow.step('map-values', options.name, ops.mapValues(mapper), NEW_VALUE));
+  }
+
+  flatMap(mapper: ops.KeyValueFn<Iterable<unknown>>, options: Named = {}): Stream {
+    return streamAt(this.flow.step('flat-map', options.name, ops.flatMap(mapper), NEW_BOTH));
+  }
+
+  flatMapValues(mapper: ops.ValueFn<Iterable<unknown>>, options: Named = {}): Stream {
+    return streamAt(this.flow.step('flat-map-values', options.name, ops.flatMapValues(mapper), NEW_VALUE));
+  }
+
+  selectKey(selector: ops.KeyValueFn, options: Named = {}): Stream {
+    return streamAt(this.flow.step('select-key', options.name, ops.selectKey(selector), NEW_KEY));
+  }
+
+  mapAsync(mapper: ops.KeyValueFn, options: AsyncOptions = {}): Stream {
+    return this.waitFor(
+      async (item) => item.with(...ops.asPair(await mapper(item.key, item.value))),
+      options,
+      NEW_BOTH,
+    );
+  }
+
+  mapValuesAsync(mapper: ops.ValueFn, options: AsyncOptions = {}): Stream {
+    return this.waitFor(async (item) => item.with(item.key, await mapper(item.value, item.key)), options, NEW_VALUE);
+  }
+
+  mapHeaders(mapper: Parameters<typeof ops.mapHeaders>[0], options: Named = {}): Stream {
+    return streamAt(this.flow.step('map-headers', options.name, ops.mapHeaders(mapper)));
+  }
+
+  peek(action: ops.KeyValueFn, options: Named = {}): Stream {
+    return streamAt(this.flow.step('peek', options.name, ops.peek(action)));
+  }
+
+  foreach(action: ops.KeyValueFn, options: Named = {}): void {
+    this.flow.step('foreach', options.name, ops.peek(action));
+  }
+
+  print(options: Named & { label?: string } = {}): void {
+    const label = `[${options.label ?? this.flow.node.name}]:`;
+    this.foreach((key, value) => console.log('%s %s, %s', label, shown(key), shown(value)), options);
+  }
+
+  split(options: Named = {}): Branches {
+    return new Branches(this.flow, options);
+  }
+
+  merge({ flow: other }: Stream, options: Named = {}): Stream {
+    const { flow } = this;
+    const common = (part: 'key' | 'value'): FlowFacts['key'] => {
+      const [one, two] = [flow[part], other[part]];
+      return one && two && one.name !== two.name ? undefined : (one ?? two);
+    };
+    // Keys that were written with two serdes are not in the same partitions.
+    const rekeyed = flow.rekeyed || other.rekeyed || flow.keySerde.name !== other.keySerde.name;
+    const draft = { name: flow.graph.name('merge', options.name), operator: ops.passThrough, keepsKey: true };
+    return streamAt(flow.add(draft, { key: common('key'), value: common('value'), rekeyed }, [other]));
+  }
+
+  repartition(options: RepartitionOptions<unknown, unknown> = {}): Stream {
+    const name = `${this.flow.graph.name('stream', options.name)}-repartition`;
+    const topic = { name, internal: true, partitions: options.partitions };
+    return streamAt(this.flow.using(options).through(topic, options.partitioner));
+  }
+
+  to(topic: string | TopicChooser<unknown, unknown>, options: Named & Partial<SinkSpec> = {}): void {
+    const { graph, node, keySerde, valueSerde } = this.flow.using(options);
+    const target = typeof topic === 'function' ? topic : { name: topic };
+    const spec = { key: keySerde, value: valueSerde, partitioner: options.partitioner };
+    addSinkNode(graph, graph.name('sink', options.name), target, [node], spec);
+  }
+
+  toTable(options: AnyTableOptions = {}): TableHandle<Stream> {
+    const name = this.flow.graph.name('to-table', options.name);
+    return tableAt(tableFrom(name, this.flow.using(options).placed(name, 'drop', 'table'), options));
+  }
+
+  groupByKey(options: Grouped = {}): GroupedStream<TableHandle<Stream>> {
+    return new GroupedStream(new Grouping(this.flow.using(options), options.name), tableAt);
+  }
+
+  groupBy(selector: ops.KeyValueFn, options: Grouped = {}): GroupedStream<TableHandle<Stream>> {
+    return this.selectKey(selector).groupByKey(options);
+  }
+
+  join(other: unknown, joiner: Joiner, options?: JoinOptions): Stream {
+    return this.joinAs('inner', other, joiner, options);
+  }
+
+  leftJoin(other: unknown, joiner: Joiner, options?: JoinOptions): Stream {
+    return this.joinAs('left', other, joiner, options);
+  }
+
+  outerJoin(other: unknown, joiner: Joiner, options?: JoinOptions): Stream {
+    return this.joinAs('outer', other, joiner, options);
+  }
+
+  process(factory: ProcessorSpec['factory'], options: ProcessOptions = {}): Stream {
+    return this.processWith({ factory, fixedKey: false }, options, NEW_BOTH);
+  }
+
+  processValues(factory: ProcessorSpec['factory'], options: ProcessOptions = {}): Stream {
+    return this.processWith({ factory, fixedKey: true }, options, NEW_VALUE);
+  }
+
+  private waitFor(mapper: (item: Item) => Promise<Item>, options: AsyncOptions, changes: Partial<FlowFacts>): Stream {
+    const name = this.flow.graph.name('map-async', options.name);
+    const { concurrency = 16 } = options;
+    if (!Number.isInteger(concurrency) || concurrency < 1) {
+      throw new TopologyError(`The concurrency of "${name}" is ${concurrency}: give a whole number from 1 up.`);
+    }
+    return streamAt(this.flow.add({ name, waits: true, slow: true, operator: mapAsync(mapper, concurrency) }, changes));
+  }
+
+  private joinAs(kind: JoinKind, other: unknown, joiner: Joiner, options: JoinOptions = {}): Stream {
+    const join = { kind, joiner, options };
+    if (other instanceof Stream) return streamAt(joinWithStream(this.flow, other.flow, join));
+    if (kind !== 'outer' && other instanceof TableHandle) return streamAt(joinWithTable(this.flow, other.place, join));
+    if (kind !== 'outer' && other instanceof GlobalTable)
+      return streamAt(joinWithGlobalTable(this.flow, other.spec, join));
+    throw new TopologyError(`A stream's ${kind} join takes a stream${kind === 'outer' ? '' : ' or a table'}.`);
+  }
+
+  private processWith(
+    spec: Pick<ProcessorSpec, 'factory' | 'fixedKey'>,
+    options: ProcessOptions,
+    changes: Partial<FlowFacts>,
+  ): Stream {
+    const { graph, node } = this.flow;
+    const processor = addProcessorNode(graph, graph.name('process', options.name), [node], spec);
+    for (const store of options.stores ?? []) connectStore(graph, processor, store);
+    return streamAt(new Flow(graph, processor, { ...this.flow, ...changes }));
+  }
+}
+
+/** `BranchedKStream`, without its types. */
+class Branches {
+  private readonly tests: { name: string; test: ops.KeyValueFn }[] = [];
+  private readonly streams = new Map<string, Stream>();
+  private readonly flow: Flow;
+
+  constructor(parent: Flow, options: Named) {
+    this.flow = parent.step('split', options.name, ops.split(this.tests));
+  }
+
+  branch(name: string, test: ops.KeyValueFn): this {
+    const flow = this.flow.step('branch', `${this.flow.node.name}-${name}`, ops.passThrough);
+    this.tests.push({ name: flow.node.name, test });
+    this.streams.set(name, streamAt(flow));
+    return this;
+  }
+
+  defaultBranch(name: string): Record<string, Stream> {
+    return this.branch(name, () => true).noDefaultBranch();
+  }
+
+  noDefaultBranch(): Record<string, Stream> {
+    return Object.fromEntries(this.streams);
+  }
+}
+
+function shown(value: unknown): string {
+  if (typeof value !== 'object') return String(value);
+  return JSON.stringify(value, (_, part: unknown) => (typeof part === 'bigint' ? String(part) : part));
+}

@@ -1,0 +1,59 @@
+import { toMillis, toPositiveMillis } from '../duration.js';
+import { TopologyError } from '../errors.js';
+import { SourceTable } from '../operators/stored-table.js';
+import { Materialization, type Table } from '../operators/table.js';
+import { bufferSpec } from '../state/buffer.js';
+import type { StoreSpec } from '../state/spec.js';
+import type { Flow } from './flow.js';
+import type { TableOptions } from './options.js';
+
+/** A table's place in the graph. */
+export interface TableFlow {
+  readonly flow: Flow;
+  readonly table: Table;
+  /** Where its keys are windowed: how long after its end a window is final. */
+  readonly grace?: number | undefined;
+}
+
+export type AnyTableOptions = TableOptions<unknown, unknown>;
+
+/** Whether the options ask for a store. */
+export function wantsStore({ name, ttl, versioned }: AnyTableOptions): boolean {
+  return (name ?? ttl ?? versioned) !== undefined;
+}
+
+/** The store of a table that is not windowed, for the records of a flow. */
+export function materializationOf(
+  name: string,
+  flow: Flow,
+  options: AnyTableOptions,
+  placedByKey = true,
+): Materialization {
+  const { ttl, versioned, changelog = true } = options;
+  const spec: StoreSpec = {
+    name,
+    kind: 'keyValue',
+    key: flow.keySerde,
+    value: flow.valueSerde,
+    changelog,
+    placedByKey,
+  };
+  if (ttl !== undefined && versioned)
+    throw new TopologyError(`The table "${name}" cannot have both a ttl and versions.`);
+  if (versioned) {
+    const retention = toMillis(versioned.history, `The history of "${name}"`);
+    return new Materialization({ ...spec, kind: 'versioned', retention });
+  }
+  if (ttl === undefined) return new Materialization(spec);
+  const index = { ...bufferSpec(`${name}-expiry`, spec.key), changelog };
+  return new Materialization(spec, { millis: toPositiveMillis(ttl, `The ttl of "${name}"`), index });
+}
+
+/** Makes a table of the records of a flow. */
+export function tableFrom(name: string, flow: Flow, options: AnyTableOptions, kept = wantsStore(options)): TableFlow {
+  const table = new SourceTable(materializationOf(name, flow, options), kept);
+  return {
+    table,
+    flow: flow.add({ name, stores: () => table.stores(), operator: (context) => table.operator(context) }),
+  };
+}

@@ -1,0 +1,114 @@
+import {
+  type Answer,
+  type ForeignKeyJoin,
+  notify,
+  register,
+  resolve,
+  type Subscription,
+  subscribe,
+} from '../operators/foreign-key-join.js';
+import { passThrough, type ValueFn } from '../operators/stateless.js';
+import { StoredTable } from '../operators/stored-table.js';
+import type { Joiner, JoinKind } from '../operators/stream-table-join.js';
+import { JoinedTable } from '../operators/table-join.js';
+import { int32, int64 } from '../serdes/numbers.js';
+import { packed } from '../serdes/packed.js';
+import { untyped } from '../serdes/serde.js';
+import { bufferSpec } from '../state/buffer.js';
+import { Flow, NEW_VALUE } from './flow.js';
+import { checkKeys } from './joins.js';
+import { type AnyTableOptions, materializationOf, type TableFlow, tableFrom, wantsStore } from './table-flow.js';
+
+export interface TableJoin {
+  readonly kind: JoinKind;
+  readonly joiner: Joiner;
+  readonly options: AnyTableOptions & { readonly foreignKey?: ValueFn };
+}
+
+export function joinTables(left: TableFlow, right: TableFlow, join: TableJoin): TableFlow {
+  const { foreignKey } = join.options;
+  return foreignKey ? joinByForeignKey(left, right, join, foreignKey) : joinByKey(left, right, join);
+}
+
+function joinByKey(left: TableFlow, right: TableFlow, { kind, joiner, options }: TableJoin): TableFlow {
+  const { graph } = left.flow;
+  const name = graph.name('table-join', options.name);
+  checkKeys(name, left.flow, right.flow);
+  graph.coPartition(name, [left.flow.node, right.flow.node]);
+  const table = new JoinedTable(left.table, right.table, joiner, kind);
+  const sideOf = (side: 'left' | 'right', own: TableFlow, other: TableFlow): Flow =>
+    own.flow.add({
+      name: `${name}-${side}`,
+      stores: () => other.table.readable(),
+      operator: (context) => table.operator(context, side),
+    });
+  const stored = wantsStore(options);
+  const flow = sideOf('left', left, right)
+    .add({ name: stored ? `${name}-merge` : name, operator: passThrough }, NEW_VALUE, [sideOf('right', right, left)])
+    .using({ key: options.key ?? left.flow.key ?? right.flow.key, value: options.value });
+  const grace = left.grace === right.grace ? left.grace : undefined;
+  return stored ? { ...tableFrom(name, flow, options), grace } : { table, flow, grace };
+}
+
+function joinByForeignKey(
+  left: TableFlow,
+  right: TableFlow,
+  { kind, joiner, options }: TableJoin,
+  foreignKey: ValueFn,
+): TableFlow {
+  const { graph } = left.flow;
+  const name = graph.name('foreign-key-join', options.name);
+  for (const { table } of [left, right]) {
+    table.joinedAsTable();
+    table.sendOld(true);
+  }
+  const common = { hash: int64, ask: int32, partition: int32 };
+  const subscription = untyped(packed<Subscription>({ key: left.flow.keySerde as never, ...common }));
+  const answer = untyped(packed<Answer>({ value: right.flow.valueSerde as never, ...common }));
+  const result = new Flow(graph, left.flow.node, { key: left.flow.key, rekeyed: false }).using(options);
+  const join: ForeignKeyJoin = {
+    left: left.table,
+    leftValue: left.flow.valueSerde,
+    right: right.table,
+    foreignKey,
+    joiner,
+    kind: kind === 'inner' ? 'inner' : 'left',
+    subscriptions: bufferSpec(`${name}-subscriptions`, right.flow.keySerde, subscription),
+    hashes: bufferSpec(`${name}-hashes`, left.flow.keySerde, untyped(int64)),
+    result: materializationOf(name, result, options),
+  };
+
+  const subscriptions = left.flow
+    .add(
+      { name: `${name}-subscribe`, stores: () => [join.hashes], operator: (context) => subscribe(context, join) },
+      { key: right.flow.keySerde, value: subscription },
+    )
+    .through({ name: `${name}-subscription-registration-topic`, internal: true });
+  graph.coPartition(name, [subscriptions.node, right.flow.node]);
+  const answering = { key: left.flow.keySerde, value: answer };
+  const registered = subscriptions.add(
+    {
+      name: `${name}-register`,
+      stores: () => [join.subscriptions, ...right.table.readable()],
+      operator: (context) => register(context, join),
+    },
+    answering,
+  );
+  const notified = right.flow.add(
+    { name: `${name}-notify`, stores: () => [join.subscriptions], operator: (context) => notify(context, join) },
+    answering,
+  );
+  const answers = registered
+    .add({ name: `${name}-answer`, operator: passThrough }, {}, [notified])
+    .through(
+      { name: `${name}-subscription-response-topic`, internal: true },
+      (_, value) => (value as Answer).partition,
+    );
+  graph.coPartition(name, [answers.node, left.flow.node]);
+  const resolved = answers.add({
+    name,
+    stores: () => [...left.table.readable(), join.hashes, ...join.result.stores],
+    operator: (context) => resolve(context, join),
+  });
+  return { table: new StoredTable(join.result), flow: new Flow(graph, resolved.node, result) };
+}

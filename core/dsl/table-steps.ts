@@ -1,0 +1,103 @@
+import { type Duration, toMillis } from '../duration.js';
+import { TopologyError } from '../errors.js';
+import { type Aggregator, aggregateTable, type Regrouped } from '../operators/aggregate.js';
+import { regroup } from '../operators/regroup.js';
+import type { KeyValueFn, ValueFn } from '../operators/stateless.js';
+import { StoredTable } from '../operators/stored-table.js';
+import { type Suppressed, SuppressedTable } from '../operators/suppress.js';
+import { MappedTable } from '../operators/table-map.js';
+import { int64 } from '../serdes/numbers.js';
+import { headerList, packed } from '../serdes/packed.js';
+import { type AnySerde, untyped } from '../serdes/serde.js';
+import { bufferSpec } from '../state/buffer.js';
+import type { OperatorFactory } from '../task/operator.js';
+import { refuseVersions } from './aggregation.js';
+import { Flow, NEW_KEY, NEW_VALUE } from './flow.js';
+import type { GroupOptions, SuppressOptions } from './options.js';
+import { type AnyTableOptions, materializationOf, type TableFlow, wantsStore } from './table-flow.js';
+
+export function mapTable(
+  parent: TableFlow,
+  kind: 'filter' | 'map',
+  mapper: ValueFn,
+  options: AnyTableOptions,
+): TableFlow {
+  const { flow, grace } = parent;
+  // Those with a store are numbered apart, so that adding one without does not rename it.
+  const name = flow.graph.name(`${wantsStore(options) ? 'stored' : 'table'}-${kind}`, options.name);
+  const mapped = new MappedTable(parent.table, mapper, kind);
+  const result = new Flow(flow.graph, flow.node, { ...flow, ...(kind === 'map' && NEW_VALUE) }).using(options);
+  if (!wantsStore(options)) {
+    return { table: mapped, grace, flow: result.add({ name, operator: (context) => mapped.operator(context) }) };
+  }
+  const rows = materializationOf(name, result, options);
+  const operator: OperatorFactory = (context) => mapped.storingOperator(context, rows);
+  return { table: new StoredTable(rows), grace, flow: result.add({ name, stores: () => rows.stores, operator }) };
+}
+
+export function suppressTable(parent: TableFlow, options: SuppressOptions<'windowCloses' | Duration>): TableFlow {
+  const { flow, grace } = parent;
+  const name = flow.graph.name('suppress', options.name);
+  const { until, maxRecords = Number.POSITIVE_INFINITY, maxBytes = Number.POSITIVE_INFINITY } = options;
+  const refuse = (why: string): never => {
+    throw new TopologyError(`The step "${name}" ${why}.`);
+  };
+  if (parent.table.outOfOrder) refuse('cannot suppress a versioned table: call .toStream().toTable() on it first');
+  if (!(maxRecords >= 0 && maxBytes >= 0)) refuse('needs maxRecords and maxBytes of 0 or more');
+  const final = until === 'windowCloses';
+  if (final && options.whenFull === 'emit') refuse("forwards only final results, so it cannot have whenFull: 'emit'");
+  const delay = final
+    ? (grace ?? refuse('waits for windows to close, and has none before it: give a duration'))
+    : toMillis(until, `The time limit of "${name}"`);
+
+  const value = flow.valueSerde as never;
+  const held = packed<Suppressed>({ value, old: value, headers: headerList });
+  const table = new SuppressedTable(parent.table, {
+    buffer: bufferSpec(name, flow.keySerde, untyped(held)),
+    entered: final ? undefined : bufferSpec(`${name}-entered`, flow.keySerde, untyped(int64)),
+    delay,
+    maxRecords,
+    maxBytes,
+    whenFull: final ? 'fail' : (options.whenFull ?? 'emit'),
+  });
+  const operator: OperatorFactory = (context) => table.operator(context);
+  return { table, grace, flow: flow.add({ name, stores: () => table.stores, operator }) };
+}
+
+/** A table that has been grouped. Its repartition is made for the first aggregation. */
+export class Regrouping {
+  private moved: Flow | undefined;
+
+  constructor(
+    private readonly parent: TableFlow,
+    private readonly selector: KeyValueFn,
+    readonly options: GroupOptions<unknown, unknown>,
+  ) {
+    parent.table.sendOld(true);
+  }
+
+  aggregate(kind: string, aggregator: Aggregator, value: AnySerde | undefined, options: AnyTableOptions): TableFlow {
+    const name = this.parent.flow.graph.name(kind, options.name);
+    refuseVersions(name, options);
+    this.moved ??= this.repartition(this.options.name ?? name, this.options.key ?? options.key);
+    const result = new Flow(this.moved.graph, this.moved.node, { key: this.moved.key, value, rekeyed: false }).using(
+      options,
+    );
+    const rows = materializationOf(name, result, options);
+    const flow = result.add({ name, stores: () => rows.stores, operator: aggregateTable(rows, aggregator) });
+    return { table: new StoredTable(rows), flow };
+  }
+
+  private repartition(step: string, key: AnySerde | undefined): Flow {
+    const { flow, table } = this.parent;
+    const topic = { name: `${step}-repartition`, internal: true };
+    const value = (this.options.value ?? flow.graph.defaultValue) as never;
+    const operator = regroup(this.selector, key ?? flow.graph.defaultKey, topic, table.outOfOrder);
+    return flow
+      .add(
+        { name: `${step}-select`, operator },
+        { ...NEW_KEY, key, value: untyped(packed<Regrouped>({ value, old: value })) },
+      )
+      .through(topic, undefined, 'table');
+  }
+}

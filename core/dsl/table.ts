@@ -1,0 +1,99 @@
+import type { Duration } from '../duration.js';
+import { TopologyError } from '../errors.js';
+import type { Adder } from '../operators/aggregate.js';
+import { type KeyValueFn, toStream, type ValueFn } from '../operators/stateless.js';
+import type { Joiner, JoinKind } from '../operators/stream-table-join.js';
+import { notAsync } from '../promises.js';
+import { COUNT, COUNT_SERDE, type Reducer, reducing, requireFunction } from './aggregation.js';
+import type { Flow } from './flow.js';
+import type { GroupOptions, Named, SuppressOptions } from './options.js';
+import type { AnyTableOptions, TableFlow } from './table-flow.js';
+import { joinTables, type TableJoin } from './table-joins.js';
+import { mapTable, Regrouping, suppressTable } from './table-steps.js';
+
+/** `KTable`, without its types. It is handed the way to make a stream, since streams make tables too. */
+export class TableHandle<Stream> {
+  constructor(
+    readonly place: TableFlow,
+    private readonly streamAt: (flow: Flow) => Stream,
+  ) {}
+
+  get storeName(): string | undefined {
+    return this.place.table.store?.name;
+  }
+
+  filter(test: KeyValueFn, options: AnyTableOptions = {}): TableHandle<Stream> {
+    return this.at(
+      mapTable(this.place, 'filter', (value, key) => (notAsync(test(key, value)) ? value : null), options),
+    );
+  }
+
+  filterNot(test: KeyValueFn, options?: AnyTableOptions): TableHandle<Stream> {
+    return this.filter((key, value) => !notAsync(test(key, value)), options);
+  }
+
+  mapValues(mapper: ValueFn, options: AnyTableOptions = {}): TableHandle<Stream> {
+    return this.at(mapTable(this.place, 'map', mapper, options));
+  }
+
+  toStream(options: Named = {}): Stream {
+    return this.streamAt(this.place.flow.step('to-stream', options.name, toStream));
+  }
+
+  groupBy(selector: KeyValueFn, options: GroupOptions<unknown, unknown> = {}): GroupedTable<TableHandle<Stream>> {
+    return new GroupedTable(new Regrouping(this.place, selector, options), (place) => this.at(place));
+  }
+
+  suppress(options: SuppressOptions<'windowCloses' | Duration>): TableHandle<Stream> {
+    return this.at(suppressTable(this.place, options));
+  }
+
+  join(other: unknown, joiner: Joiner, options?: TableJoin['options']): TableHandle<Stream> {
+    return this.joinAs('inner', other, joiner, options);
+  }
+
+  leftJoin(other: unknown, joiner: Joiner, options?: TableJoin['options']): TableHandle<Stream> {
+    return this.joinAs('left', other, joiner, options);
+  }
+
+  outerJoin(other: unknown, joiner: Joiner, options?: TableJoin['options']): TableHandle<Stream> {
+    if (options?.foreignKey) throw new TopologyError('There is no outer join by foreign key: use join or leftJoin.');
+    return this.joinAs('outer', other, joiner, options);
+  }
+
+  private joinAs(
+    kind: JoinKind,
+    other: unknown,
+    joiner: Joiner,
+    options: TableJoin['options'] = {},
+  ): TableHandle<Stream> {
+    if (other instanceof TableHandle) return this.at(joinTables(this.place, other.place, { kind, joiner, options }));
+    throw new TopologyError('A table joins only a table: call .toStream() on it to join anything else.');
+  }
+
+  private at(place: TableFlow): TableHandle<Stream> {
+    return new TableHandle(place, this.streamAt);
+  }
+}
+
+/** `KGroupedTable`, without its types. */
+class GroupedTable<Table> {
+  constructor(
+    private readonly regrouping: Regrouping,
+    private readonly tableAt: (place: TableFlow) => Table,
+  ) {}
+
+  count(options: AnyTableOptions = {}): Table {
+    return this.tableAt(this.regrouping.aggregate('count', COUNT, COUNT_SERDE, options));
+  }
+
+  reduce(add: Reducer, subtract: Reducer, options: AnyTableOptions = {}): Table {
+    const aggregator = reducing(add, requireFunction(subtract, 'subtractor'));
+    return this.tableAt(this.regrouping.aggregate('reduce', aggregator, this.regrouping.options.value, options));
+  }
+
+  aggregate(init: () => unknown, add: Adder, subtract: Adder, options: AnyTableOptions = {}): Table {
+    const aggregator = { init, add, subtract: requireFunction(subtract, 'subtractor') };
+    return this.tableAt(this.regrouping.aggregate('aggregate', aggregator, undefined, options));
+  }
+}

@@ -1,0 +1,62 @@
+/** The base of every error that Millrace raises on purpose. Its message names the thing, the cause and the fix. */
+export class MillraceError extends Error {
+  override name = 'MillraceError';
+}
+
+/** The topology or the configuration cannot run as written. Retrying does not help. */
+export class TopologyError extends MillraceError {
+  override name = 'TopologyError';
+}
+
+/** What is stored does not fit the app or its input. It takes an operator to settle it. */
+export class StateMismatchError extends MillraceError {
+  override name = 'StateMismatchError';
+}
+
+/** A query asks for something that no store can answer: the caller's mistake. */
+export class QueryError extends MillraceError {
+  override name = 'QueryError';
+}
+
+/** A store cannot answer yet, for instance while it is being restored. Asking again later helps. */
+export class StoreUnavailableError extends MillraceError {
+  override name = 'StoreUnavailableError';
+}
+
+/** Another writer moved the task's head. The work in hand is void, and starts again from a new snapshot. */
+export class ConflictError extends MillraceError {
+  override name = 'ConflictError';
+}
+
+/** A topic that is needed does not exist. */
+export class UnknownTopicError extends MillraceError {
+  override name = 'UnknownTopicError';
+
+  constructor(readonly topic: string) {
+    super(`The topic "${topic}" does not exist: create it, or check its name.`);
+  }
+}
+
+/** The log will never take these records (too large, not authorised, invalid), so sending them again is useless. */
+export class RefusedError extends MillraceError {
+  override name = 'RefusedError';
+}
+
+/** A newer writer or group generation has taken over. The holder must drop its uncommitted work. */
+export class FencedError extends MillraceError {
+  override name = 'FencedError';
+}
+
+const PLAIN = '[object Object]';
+
+/** The message of anything that was thrown. */
+export function messageOf(thrown: unknown): string {
+  try {
+    const { message } = Object(thrown) as Partial<Error>;
+    if (typeof message === 'string') return message;
+    const text = thrown && typeof thrown === 'object' && !('toString' in thrown) ? PLAIN : String(thrown);
+    return text === PLAIN ? JSON.stringify(thrown) : text;
+  } catch {
+    return `An ${typeof thrown} was thrown that cannot be shown.`;
+  }
+}

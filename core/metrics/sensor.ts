@@ -1,0 +1,100 @@
+import type { Clock } from '../ports/clock.js';
+import type { Sensor } from './types.js';
+
+/** `sum` and `count` run from the start. The rest cover the recent windows, `share` being milliseconds per millisecond. */
+export type Stat = 'avg' | 'min' | 'max' | 'sum' | 'sumRate' | 'count' | 'countRate' | 'share';
+
+/** In a millisecond. Kafka gives a task's and a store's latencies in nanoseconds, and a thread's in milliseconds. */
+export const NANOS = 1e6;
+
+/** Measurements, boiled down. */
+export class Sample {
+  count = 0;
+  sum = 0;
+  min = Number.POSITIVE_INFINITY;
+  max = Number.NEGATIVE_INFINITY;
+
+  add(count: number, sum: number, min: number, max: number): void {
+    this.count += count;
+    this.sum += sum;
+    if (min < this.min) this.min = min;
+    if (max > this.max) this.max = max;
+  }
+
+  merge({ count, sum, min, max }: Sample): this {
+    this.add(count, sum, min, max);
+    return this;
+  }
+
+  /** Undefined for the average and extremes of nothing. */
+  stat(stat: Stat, millis: number): number | undefined {
+    if (stat === 'sum' || stat === 'count') return this[stat];
+    if (stat === 'sumRate') return (1000 * this.sum) / millis;
+    if (stat === 'countRate') return (1000 * this.count) / millis;
+    if (stat === 'share') return Math.min(1, this.sum / millis);
+    if (this.count === 0) return undefined;
+    return stat === 'avg' ? this.sum / this.count : this[stat];
+  }
+}
+
+export interface Sampling {
+  readonly sampleWindow: number;
+  readonly samples: number;
+}
+
+/** A sensor over a few windows of time, the oldest of which is dropped as a new one begins. */
+export class WindowedSensor implements Sensor {
+  private windows: { readonly start: number; readonly sample: Sample }[] = [];
+  private readonly lifetime = new Sample();
+  private unreported = new Sample();
+  private readonly since: number;
+
+  constructor(
+    private readonly sampling: Sampling,
+    private readonly clock: Pick<Clock, 'now'>,
+  ) {
+    this.since = clock.now();
+  }
+
+  record(value = 1): void {
+    if (Number.isFinite(value)) this.add(1, value, value, value);
+  }
+
+  /** Records what a batch of `count` came to, as if each had the same share. */
+  recordBatch(sum: number, count: number): void {
+    if (count > 0) this.add(count, sum, sum / count, sum / count);
+  }
+
+  add(count: number, sum: number, min: number, max: number): void {
+    const { sampleWindow, samples } = this.sampling;
+    const start = this.startOf(this.clock.now());
+    let current = this.windows.at(-1);
+    if (!current || start > current.start) {
+      current = { start, sample: new Sample() };
+      this.windows = [...this.windows.filter((each) => each.start > start - samples * sampleWindow), current];
+    }
+    current.sample.add(count, sum, min, max);
+    this.lifetime.add(count, sum, min, max);
+    this.unreported.add(count, sum, min, max);
+  }
+
+  value(stat: Stat): number | undefined {
+    if (stat === 'sum' || stat === 'count') return this.lifetime[stat];
+    const now = this.clock.now();
+    const from = Math.max(this.since, this.startOf(now) - (this.sampling.samples - 1) * this.sampling.sampleWindow);
+    const recent = this.windows.filter(({ start }) => start >= from);
+    // A rate over less than a second would mostly show when it was asked for.
+    return recent.reduce((all, { sample }) => all.merge(sample), new Sample()).stat(stat, Math.max(1000, now - from));
+  }
+
+  /** What has been recorded since the last call. */
+  takeUnreported(): Sample {
+    const sample = this.unreported;
+    this.unreported = new Sample();
+    return sample;
+  }
+
+  private startOf(time: number): number {
+    return time - ((time - this.since) % this.sampling.sampleWindow);
+  }
+}

@@ -1,0 +1,43 @@
+import { TopologyError } from '../errors.js';
+import type { Metrics, Scope, Stats } from './registry.js';
+import type { Stat } from './sensor.js';
+import type { MetricsLevel, MetricTags, Sensor, Sensors } from './types.js';
+
+const IDLE: Sensor = { record() {} };
+const STATS: Readonly<Record<string, Stat>> = { avg: 'avg', min: 'min', max: 'max', rate: 'sumRate', total: 'sum' };
+
+/** Names must be fit for Prometheus and CloudWatch alike. */
+function checked(name: string): string {
+  if (typeof name === 'string' && /^[A-Za-z][\w.-]{0,99}$/.test(name)) return name;
+  throw new TopologyError(
+    `${JSON.stringify(name)} cannot name a metric or a tag: give a letter, then up to 99 letters, digits, ".", "_" or "-".`,
+  );
+}
+
+function oneOf<T extends string>(what: string, given: T, allowed: readonly string[]): T {
+  if (allowed.includes(given)) return given;
+  throw new TopologyError(`A sensor has no ${what} ${JSON.stringify(given)}: give ${allowed.join(', ')}.`);
+}
+
+/** What a processor sees of the metrics. */
+export function sensorsOf(metrics: Metrics | undefined): Sensors {
+  const scopeOf = (scope: string, tags: MetricTags): Scope | undefined => {
+    const group = `stream-${checked(scope)}-metrics`;
+    const own = Object.entries(tags).map(([name, value]) => [checked(name), String(value)]);
+    return metrics?.scope(group, Object.fromEntries(own));
+  };
+  const levelOf = (level: MetricsLevel = 'info'): MetricsLevel => oneOf('level', level, ['info', 'debug', 'trace']);
+  return {
+    addSensor(name, { stats = ['avg', 'min', 'max', 'rate', 'total'], level, tags = {} } = {}) {
+      const named = stats.map((stat) => [`${checked(name)}-${stat}`, STATS[oneOf('stat', stat, Object.keys(STATS))]]);
+      return scopeOf('custom', tags)?.sensor(levelOf(level), Object.fromEntries(named)) ?? IDLE;
+    },
+    addRateTotalSensor(scope, entity, operation, level, tags) {
+      const stats: Stats = { [`${checked(operation)}-rate`]: 'countRate', [`${operation}-total`]: 'count' };
+      return scopeOf(scope, { ...tags, [`${scope}-id`]: entity })?.sensor(levelOf(level), stats) ?? IDLE;
+    },
+    addLatencyRateTotalSensor(scope, entity, operation, level, tags) {
+      return scopeOf(scope, { ...tags, [`${scope}-id`]: entity })?.timer(levelOf(level), checked(operation)) ?? IDLE;
+    },
+  };
+}

@@ -1,0 +1,68 @@
+import type { ByteString } from '../bytes.js';
+import { MARK, TimeBuffer } from '../state/buffer.js';
+import { MISS } from '../state/cache.js';
+import { timeKey } from '../state/keys.js';
+import { Item, NO_HEADERS } from '../task/item.js';
+import type { Clocks, Step, StepContext } from '../task/operator.js';
+import type { Rows } from './rows.js';
+import type { Materialization } from './table.js';
+
+/** Deletes the rows of a table with a TTL once stream time has passed them, and forwards tombstones. */
+export class Expiry {
+  readonly clocks: Clocks;
+  private readonly index: TimeBuffer;
+  private readonly ttl: number;
+
+  static of(context: StepContext, table: Materialization, rows: Rows): Expiry | undefined {
+    const { ttl } = table;
+    return ttl && context.shared(ttl, () => new Expiry(context, ttl, rows));
+  }
+
+  private constructor(
+    private readonly context: StepContext,
+    ttl: NonNullable<Materialization['ttl']>,
+    private readonly rows: Rows,
+  ) {
+    this.ttl = ttl.millis;
+    this.index = new TimeBuffer(context, ttl.index);
+    const step: Step = { foresee: (_, item) => this.foresee(item), process: (item) => this.expire(item) };
+    this.clocks = { before: step, idle: step };
+  }
+
+  /** The row's time before a write, for `moved`. */
+  timeOf(stored: ByteString): number | undefined {
+    const slot = this.rows.cache.slot(stored);
+    return slot.live ? slot.timestamp : undefined;
+  }
+
+  /** Follows a write. */
+  moved(stored: ByteString, from: number | undefined): void {
+    const to = this.timeOf(stored);
+    if (to === from) return;
+    if (from !== undefined) this.index.remove(timeKey(from) + stored);
+    if (to !== undefined) this.index.put(to, stored, MARK, to);
+  }
+
+  private foresee(item: Item): boolean {
+    if (!this.index.wantDue(item.timestamp - this.ttl)) return true;
+    for (const slot of this.index.newlyDue(item.timestamp - this.ttl)) {
+      const stored = this.index.restOf(slot);
+      this.rows.cache.want(stored);
+      this.context.hint?.(this.rows.keys.decode(stored), item);
+    }
+    return false;
+  }
+
+  private expire({ timestamp, origin }: Item): void {
+    const { index, rows } = this;
+    const due = index.due(timestamp - this.ttl);
+    if (due.filter((slot) => !rows.cache.want(index.restOf(slot))).length > 0) throw MISS;
+    for (const slot of due) {
+      const stored = index.restOf(slot);
+      const cause = new Item(null, null, index.timeOf(slot) + this.ttl, NO_HEADERS, origin);
+      index.remove(slot.key);
+      rows.put(stored, rows.keys.decode(stored), null, cause);
+    }
+    index.cleared(timestamp - this.ttl);
+  }
+}

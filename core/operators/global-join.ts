@@ -1,0 +1,51 @@
+import type { ByteString } from '../bytes.js';
+import { changelogTopic } from '../plan/names.js';
+import { notAsync } from '../promises.js';
+import { ValueCodec } from '../state/slot.js';
+import type { StoreSpec } from '../state/spec.js';
+import { Failed, type OperatorFactory, settled } from '../task/operator.js';
+import type { KeyValueFn } from './stateless.js';
+import type { Joiner, JoinKind } from './stream-table-join.js';
+
+/** A row's bytes, null when there is no such row, or undefined when the record names none. */
+type Found = Uint8Array | null | undefined;
+
+/** Looks a batch of records up in a global table at once. */
+export function joinGlobalTable(
+  store: StoreSpec,
+  lookupKey: KeyValueFn,
+  joiner: Joiner,
+  kind: JoinKind,
+): OperatorFactory {
+  return (context) => {
+    const keys = context.keys(store);
+    const values = new ValueCodec(store.value, store.name, changelogTopic(context.app, store.name));
+    return {
+      async prepare(items) {
+        const wanted = items.map(({ key, value }): ByteString | Failed | undefined => {
+          try {
+            const lookup = value === null ? null : (notAsync(lookupKey(key, value)) ?? null);
+            return lookup === null ? undefined : keys.encode(lookup);
+          } catch (error) {
+            return new Failed(error);
+          }
+        });
+        const distinct = [...new Set(wanted)].filter((key) => typeof key === 'string');
+        const entries = distinct.length === 0 ? [] : await context.globals.reader(store).get(store.name, distinct);
+        const rows = new Map(distinct.map((key, index) => [key, entries[index]?.value ?? null]));
+        await store.value.prepareToRead?.(
+          entries.flatMap((entry) => entry?.value ?? []),
+          values.context,
+        );
+        return wanted.map((key) => (typeof key === 'string' ? rows.get(key) : key));
+      },
+      process(item, prepared) {
+        const found = settled<Found>(prepared);
+        if (item.value === null || (found === undefined && kind === 'inner')) return context.drop();
+        const row = values.decode(found ?? null);
+        if (row !== null || kind === 'left')
+          context.forward(item.with(item.key, notAsync(joiner(item.value, row, item.key))));
+      },
+    };
+  };
+}

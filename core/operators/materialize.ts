@@ -1,0 +1,43 @@
+import { VersionedState } from '../state/versioned.js';
+import type { Item } from '../task/item.js';
+import type { Operator, StepContext } from '../task/operator.js';
+import { Expiry } from './expiry.js';
+import { Rows } from './rows.js';
+import type { Materialization } from './table.js';
+
+/** Keeps each record as its key's row, and forwards the update. */
+export function materialize(context: StepContext, table: Materialization): Operator {
+  if (table.spec.kind === 'versioned') return materializeVersions(context, table);
+  const rows = new Rows(context, table);
+  const expiry = Expiry.of(context, table, rows);
+  const foresee = (key: unknown): undefined => void rows.cache.want(rows.keys.encode(key));
+  return {
+    foresee: rows.readsOld || expiry ? foresee : undefined,
+    process(item) {
+      if (item.key === null) return context.drop();
+      const stored = rows.keys.encode(item.key);
+      const before = expiry?.timeOf(stored);
+      rows.put(stored, item.key, item.value, item);
+      expiry?.moved(stored, before);
+    },
+    flush: () => rows.flush(),
+    clocks: expiry?.clocks,
+  };
+}
+
+/** As in Kafka Streams, a versioned table's updates are never merged. */
+function materializeVersions(context: StepContext, table: Materialization): Operator {
+  const versions = new VersionedState(context, table.spec);
+  return {
+    foresee: (key) => void versions.cache.want(versions.keys.encode(key)),
+    process(item: Item) {
+      const { key, value, timestamp } = item;
+      if (key === null) return context.drop();
+      const stored = versions.keys.encode(key);
+      const old = table.sendsOld ? versions.get(stored)?.value : null;
+      const place = versions.putBytes(stored, versions.encode(value), timestamp);
+      if (place === 'expired') return context.drop();
+      context.forward(item.update(key, value, old, timestamp, place === 'latest'));
+    },
+  };
+}

@@ -1,0 +1,106 @@
+import { UnknownTopicError } from '../errors.js';
+import { partitionFor } from '../partitioner.js';
+import type { Output } from '../ports/commit.js';
+import type { Header } from '../ports/log.js';
+import { notAsync } from '../promises.js';
+import { type AnySerde, type SerdeContext, serialized } from '../serdes/serde.js';
+import type { Item } from '../task/item.js';
+import { Failed, type OperatorFactory, type StepContext, settled } from '../task/operator.js';
+import { checkName } from '../topology/graph.js';
+import type { TopicRef } from '../topology/node.js';
+
+/** Picks a record's partition, from 0 to `partitions - 1`. Undefined leaves the choice to the key. */
+export type Partitioner<K, V> = (key: K, value: V, partitions: number, topic: string) => number | undefined;
+
+/** Picks a record's topic. */
+export type TopicChooser<K, V> = (
+  key: K,
+  value: V,
+  record: { readonly timestamp: number; readonly headers: readonly Header[] },
+) => string;
+
+export interface SinkSpec {
+  readonly key: AnySerde;
+  readonly value: AnySerde;
+  readonly partitioner?: Partitioner<unknown, unknown> | undefined;
+}
+
+/** Turns items into one topic's outputs. */
+class Target {
+  private partitions: number | undefined;
+  private readonly keyContext: SerdeContext;
+  private readonly valueContext: SerdeContext;
+
+  constructor(
+    private readonly context: StepContext,
+    private readonly spec: SinkSpec,
+    private readonly topic: string,
+  ) {
+    this.keyContext = { topic, part: 'key' };
+    this.valueContext = { topic, part: 'value' };
+  }
+
+  async ready(): Promise<void> {
+    const { key, value } = this.spec;
+    this.partitions = await this.context.partitionsOf(this.topic);
+    if (key.prepareToWrite) await key.prepareToWrite(this.keyContext);
+    if (value.prepareToWrite) await value.prepareToWrite(this.valueContext);
+  }
+
+  write(item: Item): void {
+    let output: Output;
+    try {
+      const key = item.key === null ? null : serialized(this.spec.key, item.key, this.keyContext);
+      const value = item.value === null ? null : serialized(this.spec.value, item.value, this.valueContext);
+      const { timestamp, headers } = item;
+      output = { topic: this.topic, partition: this.place(item, key), key, value, timestamp, headers };
+    } catch (error) {
+      this.context.refuse(error, item);
+      return;
+    }
+    this.context.emit(output, item);
+  }
+
+  private place(item: Item, key: Uint8Array | null): number {
+    const { partitions, spec } = this;
+    if (partitions === undefined) throw new UnknownTopicError(this.topic);
+    const chosen = notAsync(spec.partitioner?.(item.key, item.value, partitions, this.topic), 'The partitioner');
+    if (chosen !== undefined) {
+      if (Number.isInteger(chosen) && chosen >= 0 && chosen < partitions) return chosen;
+      throw new RangeError(
+        `The partitioner chose ${chosen}, and "${this.topic}" has partitions 0 to ${partitions - 1}.`,
+      );
+    }
+    if (key !== null) return partitionFor(spec.key.partitionBy?.(key) ?? key, partitions);
+    // Spread by offset, so that running a record again picks the same partition.
+    return ((item.origin.offset ?? 0) + this.context.partition) % partitions;
+  }
+}
+
+export function sink(topic: TopicRef, spec: SinkSpec): OperatorFactory {
+  return (context) => {
+    const target = new Target(context, spec, context.topicName(topic));
+    return { ready: () => target.ready(), process: (item) => target.write(item) };
+  };
+}
+
+/** A sink whose records pick their topics. It takes them by batch, to look each topic up once. */
+export function choosingSink(choose: TopicChooser<unknown, unknown>, spec: SinkSpec): OperatorFactory {
+  return (context) => ({
+    async prepare(items) {
+      const targets = new Map<string, Target>();
+      const chosen = items.map(({ key, value, timestamp, headers }) => {
+        try {
+          const topic = notAsync(choose(key, value, { timestamp, headers }));
+          if (!targets.has(topic)) targets.set(topic, new Target(context, spec, checkName(topic, 'a topic')));
+          return targets.get(topic);
+        } catch (error) {
+          return new Failed(error);
+        }
+      });
+      await Promise.all([...targets.values()].map((target) => target.ready()));
+      return chosen;
+    },
+    process: (item, prepared) => settled<Target>(prepared).write(item),
+  });
+}

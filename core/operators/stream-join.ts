@@ -1,0 +1,140 @@
+import type { ByteString } from '../bytes.js';
+import { notAsync } from '../promises.js';
+import type { Counter } from '../state/access.js';
+import { TimeBuffer } from '../state/buffer.js';
+import { delimit, TIME_BYTES, undelimit } from '../state/keys.js';
+import { SEQUENCE_BYTES } from '../state/segments.js';
+import type { StoreSpec } from '../state/spec.js';
+import { WindowedState } from '../state/windowed.js';
+import type { Item } from '../task/item.js';
+import type { Operator, StepContext } from '../task/operator.js';
+import type { Joiner } from './stream-table-join.js';
+import { Sweeps } from './sweeps.js';
+
+export interface JoinSide {
+  /** Its records, by key and time. */
+  readonly store: StoreSpec;
+  /** Its records that have found no partner yet, where those are forwarded alone. */
+  readonly unmatched: StoreSpec | undefined;
+  /** How much later than one of its records a partner may be. */
+  readonly reach: number;
+}
+
+export interface StreamJoin {
+  readonly name: string;
+  readonly left: JoinSide;
+  readonly right: JoinSide;
+  readonly grace: number;
+  readonly joiner: Joiner;
+}
+
+class Side {
+  readonly records: WindowedState;
+  readonly unmatched: TimeBuffer | undefined;
+
+  constructor(
+    context: StepContext,
+    readonly spec: JoinSide,
+    readonly join: Joiner,
+  ) {
+    this.records = new WindowedState(context, spec.store);
+    this.unmatched = spec.unmatched && new TimeBuffer(context, spec.unmatched);
+  }
+}
+
+/** Joins records of two streams that have one key and lie close in time. Each side has an operator of its own. */
+class Joining {
+  private readonly left: Side;
+  private readonly right: Side;
+  private readonly time: Counter;
+  private readonly sweeps: Sweeps;
+
+  constructor(
+    private readonly context: StepContext,
+    private readonly spec: StreamJoin,
+  ) {
+    this.left = new Side(context, spec.left, spec.joiner);
+    this.right = new Side(context, spec.right, (own, other, key) => spec.joiner(other, own, key));
+    this.time = context.counter(`${spec.name}/observed`, -1);
+    this.sweeps = new Sweeps(context, spec, this.left.unmatched, this.right.unmatched);
+  }
+
+  operator(side: 'left' | 'right'): Operator {
+    const [own, other] = side === 'left' ? [this.left, this.right] : [this.right, this.left];
+    const idle = {
+      foresee: (_: unknown, item: Item) => this.sweeps.foresee(Math.max(this.time.value, item.timestamp)),
+      process: (item: Item) => {
+        this.time.value = Math.max(this.time.value, item.timestamp);
+        this.forwardClosed(item);
+      },
+    };
+    return {
+      foresee: (key, item) => {
+        if (this.sweeps.isDue(own.spec, item.timestamp)) this.sweeps.foresee(item.timestamp);
+        if (key === null) return;
+        const { records } = other;
+        records.wantTimes(records.keys.encode(key), item.timestamp - other.spec.reach, item.timestamp + own.spec.reach);
+      },
+      process: (item) => this.process(item, own, other),
+      clocks: side === 'left' && own.unmatched ? { idle } : undefined,
+    };
+  }
+
+  private process(item: Item, own: Side, other: Side): void {
+    const { key, value, timestamp } = item;
+    const { forward } = this.context;
+    this.time.value = Math.max(this.time.value, timestamp);
+    if (key === null || value === null) {
+      if (value !== null && own.unmatched) forward(item.with(null, notAsync(own.join(value, null, null))));
+      else this.context.drop();
+      return;
+    }
+
+    const { records } = other;
+    const theirKey = records.keys.encode(key);
+    const partners = records.fetch(theirKey, timestamp - other.spec.reach, timestamp + own.spec.reach);
+    if (timestamp === this.time.value && this.sweeps.isDue(own.spec, timestamp)) this.forwardClosed(item);
+
+    // The record is stored before a joiner has the chance to change it.
+    const ownKey = own.records.keys.encode(key);
+    const stored = own.records.append(ownKey, timestamp, value);
+    for (const partner of partners) {
+      other.unmatched?.discard(partner.timestamp, waitingKey(other, theirKey, records.segments.restOf(partner.key)));
+      const joined = own.join(value, records.cache.values.copy(partner), key);
+      forward(item.with(key, notAsync(joined), Math.max(timestamp, partner.timestamp)));
+    }
+    if (partners.length > 0 || !own.unmatched) return;
+    if (timestamp + own.spec.reach < this.time.value) {
+      forward(item.with(key, notAsync(own.join(value, null, key))));
+      return;
+    }
+    own.unmatched.put(timestamp, waitingKey(own, ownKey, stored), value, timestamp);
+    this.sweeps.waits(timestamp);
+  }
+
+  /** Forwards the records that can find no partner any more: by time, the right side first. */
+  private forwardClosed(cause: Item): void {
+    const sides = [this.right, this.left];
+    const closed = (side: Side): number => this.sweeps.closed(side.spec, this.time.value);
+    const due = sides
+      .flatMap((side) => side.unmatched?.due(closed(side)).map((slot) => ({ side, slot })) ?? [])
+      .sort((a, b) => a.slot.timestamp - b.slot.timestamp);
+    this.sweeps.begin(this.time.value);
+    for (const { side, slot } of due) {
+      const buffer = side.unmatched as TimeBuffer;
+      const key = side.records.keys.fromWire(undelimit(slot.key.slice(TIME_BYTES, -SEQUENCE_BYTES)));
+      const value = buffer.cache.values.copy(slot);
+      buffer.remove(slot.key);
+      this.context.forward(cause.with(key, notAsync(side.join(value, null, key)), slot.timestamp));
+    }
+    for (const side of sides) side.unmatched?.cleared(closed(side));
+  }
+}
+
+function waitingKey(side: Side, key: ByteString, sequence: ByteString): ByteString {
+  return delimit(side.records.keys.toWire(key)) + sequence;
+}
+
+export function joinStreams(spec: StreamJoin, side: 'left' | 'right'): (context: StepContext) => Operator {
+  return (context) => new Joining(context, spec).operator(side);
+}

@@ -1,0 +1,73 @@
+import type { Header } from '../ports/log.js';
+import { notAsync } from '../promises.js';
+import { TimeBuffer } from '../state/buffer.js';
+import { TIME_BYTES, timeKey } from '../state/keys.js';
+import type { StoreSpec } from '../state/spec.js';
+import { Item } from '../task/item.js';
+import type { OperatorFactory, Step } from '../task/operator.js';
+import type { Table } from './table.js';
+
+export type JoinKind = 'inner' | 'left' | 'outer';
+export type Joiner = (left: unknown, right: unknown, key: unknown) => unknown;
+
+/** Looks each record up in a table. A versioned table answers as of the record's time. */
+export function joinStreamTable(table: Table, joiner: Joiner, kind: JoinKind): OperatorFactory {
+  return (context) => {
+    const view = table.view(context);
+    return {
+      foresee: (key) => key !== null && view.foresee(key),
+      process(item) {
+        const { key, value } = item;
+        if (value === null || (key === null && kind === 'inner')) return context.drop();
+        const row = key === null ? null : view.get(key, item.timestamp);
+        if (row || kind === 'left') context.forward(item.with(key, notAsync(joiner(value, row?.value ?? null, key))));
+      },
+    };
+  };
+}
+
+/** A record that waits for a versioned table to catch up. */
+export interface Delayed {
+  readonly value: unknown;
+  readonly headers: readonly Header[];
+}
+
+/** Holds records until the stream's time is `grace` past them, and forwards them in order of time and then key. */
+export function delayForGrace(spec: StoreSpec, grace: number): OperatorFactory {
+  return (context) => {
+    const buffer = new TimeBuffer(context, spec);
+    const keys = context.keys(spec);
+    const observed = context.counter(`${spec.name}/observed`, -1);
+    const sequence = context.counter(`${spec.name}/sequence`, 0);
+    const dueAt = (item: Item): number => Math.max(observed.value, item.timestamp) - grace;
+    const release: Step = {
+      foresee: (_, item) => void buffer.wantDue(dueAt(item)),
+      process(item) {
+        observed.value = Math.max(observed.value, item.timestamp);
+        for (const slot of buffer.due(dueAt(item))) {
+          const { value, headers } = buffer.cache.values.copy(slot) as Delayed;
+          const key = keys.fromWire(buffer.restOf(slot).slice(0, -TIME_BYTES));
+          buffer.remove(slot.key);
+          context.forward(new Item(key, value, slot.timestamp, headers, item.origin));
+        }
+        buffer.cleared(dueAt(item));
+      },
+    };
+    return {
+      foresee: release.foresee,
+      process(item) {
+        const { key, value, timestamp, headers } = item;
+        if (key === null || value === null || timestamp < dueAt(item)) return context.forward(item);
+        buffer.require(dueAt(item));
+        buffer.put(
+          timestamp,
+          keys.wire(key) + timeKey(sequence.value++),
+          { value, headers } satisfies Delayed,
+          timestamp,
+        );
+        release.process(item);
+      },
+      clocks: { idle: release },
+    };
+  };
+}

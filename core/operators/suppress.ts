@@ -1,0 +1,213 @@
+import type { ByteString } from '../bytes.js';
+import { MillraceError } from '../errors.js';
+import type { Sensor } from '../metrics/types.js';
+import type { Header } from '../ports/log.js';
+import type { Counter } from '../state/access.js';
+import { TimeBuffer } from '../state/buffer.js';
+import type { StoreCache } from '../state/cache.js';
+import { type KeyCodec, timeKey } from '../state/keys.js';
+import type { Slot } from '../state/slot.js';
+import type { StoreSpec } from '../state/spec.js';
+import { Item } from '../task/item.js';
+import type { Operator, StepContext } from '../task/operator.js';
+import type { Windowed } from '../windows.js';
+import type { Table, TableView } from './table.js';
+
+const EVER = Number.MAX_SAFE_INTEGER - 1;
+
+/** A key's update that is held back. */
+export interface Suppressed {
+  readonly value: unknown;
+  /** The value that later steps last saw. */
+  readonly old: unknown;
+  readonly headers: readonly Header[];
+}
+
+export interface Suppression {
+  /** The updates, in the order in which they fall due. */
+  readonly buffer: StoreSpec;
+  /** For a time limit, when each key entered the buffer. A windowed key says so itself, by its end. */
+  readonly entered: StoreSpec | undefined;
+  readonly delay: number;
+  readonly maxRecords: number;
+  readonly maxBytes: number;
+  readonly whenFull: 'emit' | 'fail';
+}
+
+class Suppressor {
+  readonly buffer: TimeBuffer;
+  private readonly entered: StoreCache | undefined;
+  private readonly keys: KeyCodec;
+  private readonly observed: Counter;
+  private readonly records: Counter;
+  private readonly bytes: Counter;
+  private readonly bounded: boolean;
+  private sensors: Partial<Record<'emit' | 'size' | 'count', Sensor | undefined>> = {};
+
+  constructor(
+    private readonly context: StepContext,
+    private readonly spec: Suppression,
+  ) {
+    const { name } = spec.buffer;
+    this.buffer = new TimeBuffer(context, spec.buffer);
+    this.entered = spec.entered && context.cache(spec.entered);
+    this.keys = context.keys(spec.buffer);
+    this.observed = context.counter(`${name}/observed`, -1);
+    this.records = context.counter(`${name}/records`, 0);
+    this.bytes = context.counter(`${name}/bytes`, 0);
+    this.bounded = spec.whenFull === 'emit' && Math.min(spec.maxRecords, spec.maxBytes) < Number.POSITIVE_INFINITY;
+  }
+
+  /** Only the step's own instance is measured, and not those that views make. */
+  measured(): this {
+    const { meter, name } = this.context;
+    const store = meter?.store(this.spec.buffer)?.scope;
+    this.sensors = {
+      emit: meter?.node(name).counter('debug', 'suppression-emit'),
+      size: store?.spread('debug', 'suppression-buffer-size'),
+      count: store?.spread('debug', 'suppression-buffer-count'),
+    };
+    return this;
+  }
+
+  /** Wants a key's update. */
+  foreseeKey(key: unknown): boolean {
+    const wire = this.keys.wire(key);
+    if (this.entered && !this.entered.want(wire)) return true;
+    const time = this.timeOf(key, wire);
+    this.buffer.wantDue(-1);
+    if (time !== undefined) this.buffer.cache.want(timeKey(time) + wire);
+    return false;
+  }
+
+  /** Wants what falls due by an item's time. A buffer that may overflow is wanted whole, which its bound allows. */
+  foreseeDue(item: Item): boolean {
+    const due = Math.max(item.timestamp, this.observed.value) - this.spec.delay;
+    const { hint } = this.context;
+    if (!this.buffer.wantDue(this.bounded ? EVER : due)) return hint !== undefined;
+    for (const slot of hint ? this.buffer.newlyDue(due) : [])
+      hint?.(this.keys.fromWire(this.buffer.restOf(slot)), item);
+    return false;
+  }
+
+  held(key: unknown): Slot | undefined {
+    const wire = this.keys.wire(key);
+    const time = this.timeOf(key, wire);
+    const slot = time === undefined ? undefined : this.buffer.cache.slot(timeKey(time) + wire);
+    return slot?.live ? slot : undefined;
+  }
+
+  process(item: Item): void {
+    const { buffer, entered } = this;
+    const wire = this.keys.wire(item.key);
+    const held = this.held(item.key);
+    const time = this.timeOf(item.key, wire) ?? item.timestamp;
+    // Reading what is due now keeps a miss from coming after the write.
+    buffer.require(this.bounded ? EVER : Math.max(item.timestamp, this.observed.value) - this.spec.delay);
+
+    const old = !entered ? null : held ? (buffer.cache.values.copy(held) as Suppressed).old : item.old;
+    const sizeBefore = held ? sizeOf(held) : 0;
+    const update: Suppressed = { value: item.value, old, headers: item.headers };
+    this.bytes.value += sizeOf(buffer.put(time, wire, update, item.timestamp)) - sizeBefore;
+    if (!held) {
+      this.records.value++;
+      entered?.put(wire, time, item.timestamp);
+    }
+    this.advance(item);
+  }
+
+  advance(item: Item): void {
+    const { buffer, spec, observed } = this;
+    observed.value = Math.max(observed.value, item.timestamp);
+    for (const slot of buffer.due(observed.value - spec.delay)) this.release(slot, item);
+    buffer.cleared(observed.value - spec.delay);
+    while (this.records.value > spec.maxRecords || this.bytes.value > spec.maxBytes) {
+      if (spec.whenFull === 'fail') {
+        const size = `${this.records.value} records and ${this.bytes.value} bytes`;
+        const fix = 'raise maxRecords or maxBytes';
+        this.context.abort(new MillraceError(`The step "${this.context.name}" holds ${size}, past its bound: ${fix}.`));
+      }
+      this.release(buffer.due(EVER, 1)[0] as Slot, item);
+    }
+    this.sensors.size?.record(this.bytes.value);
+    this.sensors.count?.record(this.records.value);
+  }
+
+  private timeOf(key: unknown, wire: ByteString): number | undefined {
+    if (!this.entered) return (key as Windowed<unknown>).window.end;
+    return (this.entered.values.copy(this.entered.slot(wire)) as number | null) ?? undefined;
+  }
+
+  private release(slot: Slot, { origin }: Item): void {
+    const { buffer, entered } = this;
+    const { value, old, headers } = buffer.cache.values.copy(slot) as Suppressed;
+    const wire = buffer.restOf(slot);
+    this.records.value--;
+    this.bytes.value -= sizeOf(slot);
+    buffer.remove(slot.key);
+    entered?.put(wire, null, slot.timestamp);
+    // A closed window's tombstone deletes a result that was never sent.
+    if (value === null && !entered) return;
+    this.sensors.emit?.record();
+    this.context.forward(new Item(this.keys.fromWire(wire), value, slot.timestamp, headers, origin, old));
+  }
+}
+
+function sizeOf(slot: Slot): number {
+  return slot.key.length + (slot.held?.length ?? 0);
+}
+
+/** A table whose updates are held back, and merged, until a time. */
+export class SuppressedTable implements Table {
+  readonly store = undefined;
+  readonly versioned = false;
+  readonly outOfOrder = false;
+  readonly stores: readonly StoreSpec[];
+
+  constructor(
+    private readonly parent: Table,
+    private readonly spec: Suppression,
+  ) {
+    this.stores = spec.entered ? [spec.buffer, spec.entered] : [spec.buffer];
+    if (spec.entered) parent.sendOld(true);
+  }
+
+  sendOld(): boolean {
+    return true;
+  }
+
+  joinedAsTable(): void {
+    this.readable();
+  }
+
+  readable(): readonly StoreSpec[] {
+    // The view takes a key that is not held to be as the parent has it, so the parent must hold nothing back.
+    this.parent.joinedAsTable();
+    return [...this.stores, ...this.parent.readable()];
+  }
+
+  view(context: StepContext): TableView {
+    const parent = this.parent.view(context);
+    const suppressor = new Suppressor(context, this.spec);
+    return {
+      foresee: (key) => [parent.foresee(key), suppressor.foreseeKey(key)].includes(true),
+      get(key) {
+        const held = suppressor.held(key);
+        if (!held) return parent.get(key);
+        const { old } = suppressor.buffer.cache.values.copy(held) as Suppressed;
+        return old === null ? null : { value: old, timestamp: -1 };
+      },
+    };
+  }
+
+  operator(context: StepContext): Operator {
+    const suppressor = new Suppressor(context, this.spec).measured();
+    return {
+      foresee: (key, item) => [suppressor.foreseeKey(key), suppressor.foreseeDue(item)].includes(true),
+      process: (item) => suppressor.process(item),
+      clocks: {
+        idle: { foresee: (_, item) => suppressor.foreseeDue(item), process: (item) => suppressor.advance(item) },
+      },
+    };
+  }
+}

@@ -1,0 +1,78 @@
+import { notAsync } from '../promises.js';
+import type { StoreSpec } from '../state/spec.js';
+import type { Operator, StepContext } from '../task/operator.js';
+import type { Joiner, JoinKind } from './stream-table-join.js';
+import type { Table, TableView } from './table.js';
+
+/** Two tables joined by key. It keeps no rows: a view joins its parents' rows again. */
+export class JoinedTable implements Table {
+  readonly store = undefined;
+  readonly versioned = false;
+  readonly outOfOrder = false;
+  private sendsOld = false;
+
+  constructor(
+    private readonly left: Table,
+    private readonly right: Table,
+    private readonly joiner: Joiner,
+    private readonly kind: JoinKind,
+  ) {
+    left.joinedAsTable();
+    right.joinedAsTable();
+    if (kind !== 'inner') left.sendOld(true);
+    if (kind === 'outer') right.sendOld(true);
+  }
+
+  sendOld(): boolean {
+    this.sendsOld = this.left.sendOld(true) && this.right.sendOld(true);
+    return true;
+  }
+
+  joinedAsTable(): void {}
+
+  readable(): readonly StoreSpec[] {
+    return [...this.left.readable(), ...this.right.readable()];
+  }
+
+  view(context: StepContext): TableView {
+    const [left, right] = [this.left.view(context), this.right.view(context)];
+    return {
+      foresee: (key) => [left.foresee(key), right.foresee(key)].includes(true),
+      get: (key) => {
+        const [a, b] = [left.get(key), right.get(key)];
+        const value = this.join(key, a?.value ?? null, b?.value ?? null);
+        return value === null ? null : { value, timestamp: Math.max(a?.timestamp ?? -1, b?.timestamp ?? -1) };
+      },
+    };
+  }
+
+  /** The operator for one side's updates. */
+  operator(context: StepContext, side: 'left' | 'right'): Operator {
+    const [own, other] = side === 'left' ? [this.left, this.right] : [this.right, this.left];
+    const view = other.view(context);
+    const needsPartner = this.kind === 'inner' || (this.kind === 'left' && side === 'right');
+    const join = (key: unknown, value: unknown, partner: unknown): unknown =>
+      side === 'left' ? this.join(key, value, partner) : this.join(key, partner, value);
+    return {
+      foresee: (key) => view.foresee(key),
+      process: (item) => {
+        if (own.outOfOrder && !item.latest) return context.drop();
+        const { key } = item;
+        const row = view.get(key);
+        if (!row && (needsPartner || (item.value === null && item.old === null))) return;
+        const partner = row?.value ?? null;
+        const value = join(key, item.value, partner);
+        const old = this.sendsOld ? join(key, item.old, partner) : null;
+        context.forward(item.update(key, value, old, Math.max(item.timestamp, row?.timestamp ?? -1)));
+      },
+    };
+  }
+
+  private join(key: unknown, left: unknown, right: unknown): unknown {
+    const missing =
+      this.kind === 'outer'
+        ? left === null && right === null
+        : left === null || (this.kind === 'inner' && right === null);
+    return missing ? null : (notAsync(this.joiner(left, right, key)) ?? null);
+  }
+}

@@ -1,0 +1,87 @@
+import { notAsync } from '../promises.js';
+import type { StoreSpec } from '../state/spec.js';
+import type { Operator, StepContext } from '../task/operator.js';
+import { materialize } from './materialize.js';
+import { storeView } from './rows.js';
+import type { ValueFn } from './stateless.js';
+import type { Materialization, Table, TableView } from './table.js';
+
+/** A table whose rows are computed from another's, one by one. */
+export class MappedTable implements Table {
+  readonly store = undefined;
+  private sendsOld = false;
+
+  /** A mapper that gives null leaves the row out. A filter also leaves out tombstones for rows that it never passed. */
+  constructor(
+    private readonly parent: Table,
+    private readonly mapper: ValueFn,
+    private readonly kind: 'filter' | 'map',
+  ) {
+    if (kind === 'filter') this.sendsOld = parent.sendOld(false);
+  }
+
+  get versioned(): boolean {
+    return this.parent.versioned;
+  }
+
+  get outOfOrder(): boolean {
+    return this.parent.outOfOrder;
+  }
+
+  sendOld(force: boolean): boolean {
+    this.sendsOld ||= this.parent.sendOld(force);
+    return this.sendsOld;
+  }
+
+  joinedAsTable(): void {
+    this.parent.joinedAsTable();
+  }
+
+  readable(): readonly StoreSpec[] {
+    return this.parent.readable();
+  }
+
+  view(context: StepContext): TableView {
+    const parent = this.parent.view(context);
+    return {
+      foresee: (key) => parent.foresee(key),
+      get: (key, asOf) => {
+        const row = parent.get(key, asOf);
+        const value = row && this.compute(key, row.value);
+        return row && value !== null ? { value, timestamp: row.timestamp } : null;
+      },
+    };
+  }
+
+  operator({ forward }: StepContext): Operator {
+    const skipsNeedless = this.kind === 'filter' && this.sendsOld && !this.outOfOrder;
+    return {
+      process: (item) => {
+        const value = this.compute(item.key, item.value);
+        const old = this.sendsOld ? this.compute(item.key, item.old) : null;
+        if (skipsNeedless && value === null && old === null) return;
+        forward(item.update(item.key, value, old, item.timestamp, item.latest));
+      },
+    };
+  }
+
+  /** The operator where the result has a store, which then gives the old values. */
+  storingOperator(context: StepContext, rows: Materialization): Operator {
+    const writer = materialize(context, rows);
+    const own = storeView(context, rows.spec);
+    const skipsNeedless = this.kind === 'filter' && (this.sendsOld || rows.sendsOld) && !this.outOfOrder;
+    return {
+      ...writer,
+      foresee: (key) => own.foresee(key),
+      process: (item) => {
+        const absent = own.get(item.key) === null;
+        const value = this.compute(item.key, item.value);
+        if (!(skipsNeedless && absent && value === null)) writer.process(item.with(item.key, value));
+      },
+    };
+  }
+
+  private compute(key: unknown, value: unknown): unknown {
+    return value === null ? null : (notAsync(this.mapper(value, key)) ?? null);
+  }
+}

@@ -1,0 +1,52 @@
+import type { Slot } from '../state/slot.js';
+import type { OperatorFactory } from '../task/operator.js';
+import type { TimeWindows } from '../windows.js';
+import { type Aggregator, added, orInitial } from './aggregate.js';
+import { type WindowedTable, WindowRows } from './window-rows.js';
+
+/** Aggregates into tumbling or hopping windows. */
+export function aggregateTimeWindows(
+  table: WindowedTable,
+  windows: TimeWindows,
+  aggregator: Aggregator,
+): OperatorFactory {
+  const { size, advance } = windows;
+  const firstStart = (time: number): number => Math.floor(Math.max(0, time - size + advance) / advance) * advance;
+  const reported = orInitial(aggregator);
+  return (context) => {
+    const target = new WindowRows(context, table);
+    const { state, rows } = target;
+    return target.operator(
+      {
+        foresee(key, item) {
+          const encoded = state.keys.encode(key);
+          for (let start = firstStart(item.timestamp); start <= item.timestamp; start += advance) {
+            if (target.isClosed(start + size)) continue;
+            state.want(state.segments.key(encoded, start));
+            context.hint?.({ key, window: { start, end: start + size } }, item);
+          }
+          return false;
+        },
+        process(item) {
+          const key = state.keys.encode(item.key);
+          let [start, late] = [firstStart(item.timestamp), 0];
+          for (; start <= item.timestamp && target.isClosed(start + size); start += advance) late++;
+          // Every slot is read before anything changes, since a miss runs the step again.
+          const slots = new Array<Slot>(Math.floor((item.timestamp - start) / advance) + 1);
+          for (let i = 0; i < slots.length; i++)
+            slots[i] = state.cache.slot(state.segments.key(key, start + i * advance));
+          for (; late > 0; late--) context.drop();
+          for (const slot of slots) {
+            // A cogroup's other input can take the store past a window that is still open for this one.
+            if (slot.live && start < state.oldest) state.cache.putBytes(slot.key, null, slot.timestamp);
+            const timestamp = slot.live ? Math.max(item.timestamp, slot.timestamp) : item.timestamp;
+            const value = added(aggregator, item, slot.live ? rows.borrow(slot, item, advance < size) : null);
+            target.update(slot, key, { start, end: start + size }, value, timestamp, item, reported);
+            start += advance;
+          }
+        },
+      },
+      (item) => item.value !== null || aggregator.countsNull === true,
+    );
+  };
+}

@@ -1,0 +1,121 @@
+import type { ByteString } from '../bytes.js';
+import type { Counter } from '../state/access.js';
+import { MARK, TimeBuffer } from '../state/buffer.js';
+import { MISS } from '../state/cache.js';
+import { numberAt, TIME_BYTES, timeKey } from '../state/keys.js';
+import type { Slot } from '../state/slot.js';
+import type { StoreSpec } from '../state/spec.js';
+import { WindowedState } from '../state/windowed.js';
+import type { Item } from '../task/item.js';
+import type { Operator, Step, StepContext } from '../task/operator.js';
+import type { Window } from '../windows.js';
+import { type Reported, Rows } from './rows.js';
+import type { Materialization } from './table.js';
+
+/** What the windowed aggregations are built from. */
+export interface WindowedTable {
+  readonly rows: Materialization;
+  /** Lists the open windows by their end, where only final results are forwarded. */
+  readonly open: StoreSpec | undefined;
+  /** A window has closed once stream time has reached its end and this much more. */
+  readonly closesAfter: number;
+}
+
+/** The rows of a windowed aggregation, and the closing of its windows. */
+export class WindowRows {
+  readonly state: WindowedState;
+  readonly rows: Rows;
+  private readonly open: TimeBuffer | undefined;
+  private readonly observed: Counter;
+
+  constructor(
+    private readonly context: StepContext,
+    private readonly table: WindowedTable,
+  ) {
+    this.state = new WindowedState(context, table.rows.spec);
+    this.rows = context.shared(table, () => new Rows(context, table.rows, table.open !== undefined));
+    this.open = table.open && new TimeBuffer(context, table.open);
+    this.observed = context.counter(`${context.name}/observed`, -1);
+  }
+
+  /** The operator around one kind of window's own step, which runs once the windows that its record closes are out. */
+  operator(own: Required<Pick<Step, 'foresee' | 'process'>>, accepts: (item: Item) => boolean): Operator {
+    const { open, context } = this;
+    return {
+      foresee: (key, item) => {
+        const again = key !== null && own.foresee(key, item);
+        return (open !== undefined && this.foreseeClosing(open, item)) || again;
+      },
+      process: (item) => {
+        if (item.key === null || !accepts(item)) return context.drop();
+        this.advance(item);
+        own.process(item);
+      },
+      flush: () => this.rows.flush(),
+      clocks: {
+        idle: {
+          foresee: (_, item) => open !== undefined && this.foreseeClosing(open, item),
+          process: (item) => this.advance(item),
+        },
+      },
+    };
+  }
+
+  isClosed(end: number): boolean {
+    return end + this.table.closesAfter <= this.observed.value;
+  }
+
+  /** Stores a window's new aggregate, or deletes it. `key` is the record's key as it is stored. */
+  update(
+    slot: Slot,
+    key: ByteString,
+    window: Window,
+    value: unknown,
+    timestamp: number,
+    cause: Item,
+    reported?: Reported,
+  ): void {
+    const { state, open } = this;
+    const was = slot.live;
+    state.admit(state.segments.timeOf(slot.key));
+    this.rows.update(slot, { key: cause.key, window }, value, timestamp, cause, reported);
+    if (!open || was === slot.live) return;
+    const rest = timeKey(window.start) + state.keys.toWire(key);
+    if (slot.live) open.put(window.end, rest, MARK, window.end);
+    else open.remove(timeKey(window.end) + rest);
+  }
+
+  private advance(item: Item): void {
+    const { open, observed, state } = this;
+    if (item.timestamp > observed.value) observed.value = item.timestamp;
+    if (!open) return;
+    const closed = observed.value - this.table.closesAfter;
+    const due = open.due(closed).map((entry) => ({ entry, ...this.locate(open, entry) }));
+    if (due.filter(({ stored }) => !state.cache.want(stored)).length > 0) throw MISS;
+    for (const { entry, key, window, stored } of due) {
+      open.remove(entry.key);
+      const slot = state.cache.slot(stored);
+      const result = { key: state.keys.decode(key), window };
+      this.context.forward(item.update(result, state.cache.values.copy(slot), null, slot.timestamp));
+    }
+    open.cleared(closed);
+  }
+
+  private foreseeClosing(open: TimeBuffer, item: Item): boolean {
+    const closed = Math.max(item.timestamp, this.observed.value) - this.table.closesAfter;
+    if (!open.wantDue(closed)) return true;
+    for (const entry of open.newlyDue(closed)) {
+      const { key, window, stored } = this.locate(open, entry);
+      this.state.cache.want(stored);
+      this.context.hint?.({ key: this.state.keys.decode(key), window }, item);
+    }
+    return false;
+  }
+
+  private locate(open: TimeBuffer, entry: Slot): { key: ByteString; window: Window; stored: ByteString } {
+    const rest = open.restOf(entry);
+    const key = this.state.keys.toStored(rest.slice(TIME_BYTES));
+    const window = { start: numberAt(rest, 0), end: open.timeOf(entry) };
+    return { key, window, stored: this.state.segments.windowKey(key, window) };
+  }
+}

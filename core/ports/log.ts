@@ -1,0 +1,171 @@
+/** A record header. As in Kafka, a key may occur more than once. */
+export interface Header {
+  readonly key: string;
+  readonly value: Uint8Array | null;
+}
+
+/** A record as the log holds it. An empty key or value is not null. */
+export interface RawRecord {
+  readonly key: Uint8Array | null;
+  readonly value: Uint8Array | null;
+  readonly timestamp: number;
+  readonly headers?: readonly Header[];
+}
+
+/** A record that has been read, and so has an offset. */
+export interface LogRecord extends RawRecord {
+  readonly offset: number;
+}
+
+export interface TopicPartition {
+  readonly topic: string;
+  readonly partition: number;
+}
+
+/** Records for one partition, in order. */
+export interface Batch extends TopicPartition {
+  readonly records: readonly RawRecord[];
+}
+
+/** A group's place in a partition: the next offset to read. */
+export interface GroupOffset extends TopicPartition {
+  readonly offset: number;
+  readonly metadata?: string;
+}
+
+export interface TopicOptions {
+  readonly partitions: number;
+  /** The broker's default when absent. */
+  readonly replicationFactor?: number;
+  /** Kafka's topic settings, such as `cleanup.policy`. */
+  readonly config?: Readonly<Record<string, string>>;
+}
+
+export interface ReadOptions {
+  readonly maxRecords?: number;
+  /** A soft bound: a record that is larger is still given. */
+  readonly maxBytes?: number;
+  /** `read_committed` by default. */
+  readonly isolation?: 'read_committed' | 'read_uncommitted';
+  /** How long to wait for a record when there is none yet. 0 by default. */
+  readonly waitMs?: number;
+  /** @internal Lets the log leave what comes after about this many records in `later`. Not for use with `maxRecords`. */
+  readonly decodeFirst?: number;
+}
+
+export interface ReadResult {
+  readonly records: LogRecord[];
+  /** Where the next read starts. It moves past markers and aborted records, so it can rise with no record given. */
+  readonly nextOffset: number;
+  /** The end of what can be read at this isolation. */
+  readonly endOffset: number;
+  /** The first offset that retention has left. */
+  readonly startOffset: number;
+  /** @internal Called in turn, these decode the other records below `nextOffset`. As bytes, they cost the collector nothing. */
+  readonly later?: readonly (() => LogRecord[])[];
+}
+
+/** The only writer under one transactional id. After any failure it is spent: ask the log for a new one. */
+export interface TransactionalWriter {
+  /**
+   * Writes the batches, and the group's offsets, in one transaction. Resolves to the offset after each batch's last
+   * record. Throws `FencedError` once a newer writer has the id. A reader may see the records only a moment later.
+   */
+  commit(
+    batches: readonly Batch[],
+    offsets?: { readonly group: string; readonly offsets: readonly GroupOffset[] },
+  ): Promise<number[]>;
+  /** Throws what `commit` would throw for these batches, and commits nothing. */
+  rehearse(batches: readonly Batch[]): Promise<void>;
+  close(): Promise<void>;
+}
+
+/** What a group's leader gives one member. */
+export interface Assignment {
+  readonly partitions: readonly TopicPartition[];
+  readonly userData: Uint8Array;
+}
+
+/** How to take part in a group. The callbacks are awaited one at a time, and heartbeats go on meanwhile. */
+export interface GroupOptions {
+  readonly group: string;
+  readonly clientId: string;
+  readonly topics: readonly string[];
+  readonly sessionTimeoutMs: number;
+  readonly heartbeatIntervalMs: number;
+  readonly rebalanceTimeoutMs: number;
+  /** Runs before each join, and gives this member's data for the leader. `lost` says that the group dropped it. */
+  onJoin(lost: boolean): Promise<Uint8Array>;
+  /** Runs on the leader alone, and gives an assignment for each member id. */
+  assign(members: readonly { id: string; userData: Uint8Array }[]): Promise<Map<string, Assignment>>;
+  onAssigned(assignment: Assignment): Promise<void>;
+  /** A callback threw, or the group cannot be joined at all. The member has stopped. */
+  onError(error: unknown): void;
+}
+
+/** A place in a consumer group. It joins again by itself after each rebalance. */
+export interface GroupMember {
+  /** Commits as this member, also from within `onJoin`. Throws `FencedError` when the group has moved on. */
+  commit(offsets: readonly GroupOffset[]): Promise<void>;
+  /** Starts a rebalance. */
+  rejoin(): void;
+  /** Stops heartbeats. A member that remains keeps its partitions until its session times out. */
+  stop(membership: 'leave' | 'remain'): Promise<void>;
+}
+
+/** A group that does not exist has no members. */
+export interface GroupState {
+  readonly members: readonly { readonly id: string; readonly clientId: string }[];
+}
+
+/** Kafka as the engine needs it. Using a topic that does not exist throws `UnknownTopicError`, and never creates it. */
+export interface Log {
+  /** Does nothing when the topic exists. The topic is usable once this resolves. */
+  createTopic(name: string, options: TopicOptions): Promise<void>;
+  /** Does nothing when the topic does not exist. */
+  deleteTopic(name: string): Promise<void>;
+  listTopics(): Promise<string[]>;
+  /** The partition count as it is now, or undefined when the topic does not exist. */
+  partitions(topic: string): Promise<number | undefined>;
+  describeTopic(topic: string): Promise<Required<TopicOptions>>;
+
+  /** Resolves to the offset after the last record. */
+  append(topic: string, partition: number, records: readonly RawRecord[]): Promise<number>;
+  /**
+   * Appends to many partitions at once, one batch to each, and resolves to the offset after each batch. After a failure
+   * each partition holds a prefix of its batch: never a later record without the earlier ones. Throws `RefusedError`
+   * for what a retry cannot mend.
+   */
+  send(batches: readonly Batch[]): Promise<number[]>;
+  /** An offset below the start reads from the start. One past the end gives no records, and stays as it is. */
+  read(topic: string, partition: number, offset: number, options?: ReadOptions): Promise<ReadResult>;
+  /** The first offset and the end, which counts open transactions too. */
+  offsets(topic: string, partition: number): Promise<{ startOffset: number; endOffset: number }>;
+  /** The offset of the first record at or after a time, or undefined when there is none. */
+  offsetAt(topic: string, partition: number, timestamp: number): Promise<number | undefined>;
+  /** Drops the records below an offset. */
+  truncate(topic: string, partition: number, offset: number): Promise<void>;
+
+  /**
+   * All that a group has committed. It waits for offsets that an open transaction holds, except for a partition's very
+   * first one from another log's writer: take over that writer's id before asking. With `only`, it gives and waits for
+   * those partitions alone, which a busy group needs.
+   */
+  groupOffsets(group: string, only?: readonly TopicPartition[]): Promise<GroupOffset[]>;
+  /** Commits from outside the group, which must have no members. */
+  commitOffsets(group: string, offsets: readonly GroupOffset[]): Promise<void>;
+  /** @internal */
+  describeGroup(group: string): Promise<GroupState>;
+  /** @internal Removes members that have stopped without leaving. */
+  evictMembers(group: string): Promise<void>;
+  /** @internal Deletes an empty group and its offsets. Does nothing when there is no such group. */
+  deleteGroup(group: string): Promise<void>;
+  /** @internal */
+  joinGroup(options: GroupOptions): GroupMember;
+
+  /** @internal Fences the last writer of this id, and settles its open transaction, before it resolves. */
+  transactionalWriter(id: string): Promise<TransactionalWriter>;
+
+  /** Frees connections and files. The log opens them again if it is used afterwards. */
+  close(): Promise<void>;
+}

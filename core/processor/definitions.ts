@@ -1,0 +1,87 @@
+import { type Duration, toMillis, toPositiveMillis } from '../duration.js';
+import { TopologyError } from '../errors.js';
+import type { KeyValueQueries, SessionQueries, VersionedQueries, WindowQueries } from '../query/types.js';
+import { json } from '../serdes/json.js';
+import { type Serde, untyped } from '../serdes/serde.js';
+import { string } from '../serdes/text.js';
+import type { StoreSpec } from '../state/spec.js';
+import { checkName } from '../topology/graph.js';
+import type { KeyValueStore, SessionStore, VersionedStore, WindowStore } from './store-types.js';
+
+/** Names a store, and carries the types of its handles: `S` in a processor, `Q` in a query. */
+export interface StoreDefinition<S = unknown, Q = unknown> {
+  readonly storeName: string;
+  /** Never set. It carries the types. */
+  readonly types?: { readonly store: S; readonly queries: Q };
+}
+
+export interface StoreOptions<K, V> {
+  /** Strings by default. */
+  readonly key?: Serde<K>;
+  /** JSON by default. */
+  readonly value?: Serde<V>;
+  /** Without a changelog, a container's store is lost when its task moves. True by default. */
+  readonly changelog?: boolean;
+}
+
+const SPECS = new WeakMap<object, StoreSpec>();
+
+export function specOf(store: StoreDefinition): StoreSpec {
+  const spec = SPECS.get(store);
+  if (spec) return spec;
+  throw new TopologyError('That is not a store: pass what stores.keyValue, .window, .session or .versioned returned.');
+}
+
+function define<K, V, S, Q>(
+  name: string,
+  options: StoreOptions<K, V>,
+  shape: Pick<StoreSpec, 'kind' | 'retention' | 'windowSize' | 'duplicates'>,
+): StoreDefinition<S, Q> {
+  const definition = { storeName: checkName(name, 'a store') };
+  SPECS.set(definition, {
+    name,
+    key: untyped(options.key) ?? untyped(string),
+    value: untyped(options.value) ?? json(),
+    changelog: options.changelog ?? true,
+    ...shape,
+  });
+  return definition;
+}
+
+/** Defines stores for processors. */
+export const stores = {
+  keyValue: <K = string, V = unknown>(
+    name: string,
+    options: StoreOptions<K, V> = {},
+  ): StoreDefinition<KeyValueStore<K, V>, KeyValueQueries<K, V>> => define(name, options, { kind: 'keyValue' }),
+
+  /** Keeps windows of `size` for `retention` after the latest start that has been put. */
+  window<K = string, V = unknown>(
+    name: string,
+    options: StoreOptions<K, V> & { size: Duration; retention: Duration; retainDuplicates?: boolean },
+  ): StoreDefinition<WindowStore<K, V>, WindowQueries<K, V>> {
+    const windowSize = toMillis(options.size, `The window size of "${name}"`);
+    const retention = toPositiveMillis(options.retention, `The retention of "${name}"`);
+    if (retention < windowSize) {
+      throw new TopologyError(`The store "${name}" would drop windows before they end: retain them for their size.`);
+    }
+    return define(name, options, { kind: 'window', windowSize, retention, duplicates: options.retainDuplicates });
+  },
+
+  /** Keeps sessions for `retention` after the latest end that has been put. */
+  session: <K = string, V = unknown>(
+    name: string,
+    options: StoreOptions<K, V> & { retention: Duration },
+  ): StoreDefinition<SessionStore<K, V>, SessionQueries<K, V>> =>
+    define(name, options, {
+      kind: 'session',
+      retention: toPositiveMillis(options.retention, `The retention of "${name}"`),
+    }),
+
+  /** Keeps each key's earlier values for `history`. */
+  versioned: <K = string, V = unknown>(
+    name: string,
+    options: StoreOptions<K, V> & { history: Duration },
+  ): StoreDefinition<VersionedStore<K, V>, VersionedQueries<K, V>> =>
+    define(name, options, { kind: 'versioned', retention: toMillis(options.history, `The history of "${name}"`) }),
+} as const;

@@ -1,0 +1,76 @@
+import { TopologyError } from '../errors.js';
+import { type Serde, untyped } from '../serdes/serde.js';
+import type { StoreSpec } from '../state/spec.js';
+import type { TimestampExtractor } from '../timestamps.js';
+import type { Graph } from '../topology/graph.js';
+import type { Node } from '../topology/node.js';
+import { type StoreDefinition, specOf } from './definitions.js';
+import { type ProcessorSpec, runProcessor } from './operator.js';
+import type { KeyValueStore } from './store-types.js';
+import type { ProcessorFactory } from './types.js';
+
+/** The stores connected to each processor. More can be connected after it has been added. */
+const CONNECTED = new WeakMap<Node, StoreSpec[]>();
+
+export function addProcessorNode(
+  graph: Graph,
+  name: string,
+  parents: readonly Node[],
+  { factory, fixedKey }: Pick<ProcessorSpec, 'factory' | 'fixedKey'>,
+): Node {
+  const stores: StoreSpec[] = [];
+  const node = graph.add(
+    {
+      name,
+      stores: () => stores,
+      waits: true,
+      custom: true,
+      keepsKey: fixedKey,
+      operator: (context) => runProcessor(context, { factory, fixedKey, stores, globals: graph.globalStores }),
+    },
+    parents,
+  );
+  CONNECTED.set(node, stores);
+  return node;
+}
+
+export function connectStore(graph: Graph, node: Node, store: StoreDefinition): void {
+  const stores = CONNECTED.get(node);
+  if (!stores) throw new TopologyError(`"${node.name}" is not a processor, so no store can be connected to it.`);
+  const spec = specOf(store);
+  if (!stores.includes(spec) && !graph.globalStores.includes(spec)) stores.push(spec);
+}
+
+/** How a global store is filled. */
+export interface GlobalStoreOptions<K, V> {
+  readonly topic: string;
+  /** The serdes of the topic. The store's own by default. */
+  readonly key?: Serde<K>;
+  readonly value?: Serde<V>;
+  readonly timestamp?: TimestampExtractor<K | null, V | null>;
+  /** Writes the store. By default each record is put as it is. */
+  readonly processor?: ProcessorFactory<K | null, V | null, never, never>;
+}
+
+export function addGlobalStoreNodes<K, V>(
+  graph: Graph,
+  store: StoreDefinition,
+  options: GlobalStoreOptions<K, V>,
+): void {
+  const spec = specOf(store);
+  if (spec.kind !== 'keyValue') throw new TopologyError(`The global store "${spec.name}" must be a key-value store.`);
+  const source = graph.addSource(`${spec.name}-source`, {
+    topics: [{ name: options.topic }],
+    key: untyped(options.key) ?? spec.key,
+    value: untyped(options.value) ?? spec.value,
+    timestamp: options.timestamp as TimestampExtractor | undefined,
+    role: 'global',
+  });
+  const copy: ProcessorSpec['factory'] = (context) => {
+    const rows = context.store(store as StoreDefinition<KeyValueStore<unknown, unknown>>);
+    return { process: ({ key, value }) => (key === null ? undefined : rows.put(key, value)) };
+  };
+  const factory = (options.processor as ProcessorSpec['factory'] | undefined) ?? copy;
+  connectStore(graph, addProcessorNode(graph, spec.name, [source], { factory, fixedKey: false }), store);
+  graph.globalStores.push(spec);
+}

@@ -1,0 +1,131 @@
+import { toPositiveMillis } from '../duration.js';
+import { TopologyError } from '../errors.js';
+import { sensorsOf } from '../metrics/sensors.js';
+import { checkedHeaders } from '../operators/stateless.js';
+import { notAsync } from '../promises.js';
+import { snapshot } from '../snapshot.js';
+import type { StoreSpec } from '../state/spec.js';
+import { Item } from '../task/item.js';
+import { Failed, type Operator, type StepContext, settled } from '../task/operator.js';
+import { type StoreDefinition, specOf } from './definitions.js';
+import { checkedTime, globalStore, keyValueStore, versionedStore } from './key-value-store.js';
+import { Punctuation } from './punctuation.js';
+import { Turns } from './turns.js';
+import type { ProcessorContext, ProcessorFactory, ProcessorRecord } from './types.js';
+import { sessionStore, windowStore } from './window-store.js';
+
+export interface ProcessorSpec {
+  readonly factory: ProcessorFactory<unknown, unknown, unknown, unknown>;
+  readonly stores: readonly StoreSpec[];
+  /** The topology's global stores. */
+  readonly globals: readonly StoreSpec[];
+  readonly fixedKey: boolean;
+}
+
+const HANDLES = { keyValue: keyValueStore, window: windowStore, session: sessionStore, versioned: versionedStore };
+
+const recordOf = ({ key, value, timestamp, headers }: Item): ProcessorRecord<unknown, unknown> => ({
+  key,
+  value,
+  timestamp,
+  headers,
+});
+
+/** Runs a user's processor. */
+export function runProcessor(context: StepContext, spec: ProcessorSpec): Operator {
+  const turns = new Turns(context);
+  const handles = new Map(
+    spec.stores.map((store) => [store, HANDLES[store.kind as keyof typeof HANDLES](context, store, turns)]),
+  );
+  const globals = new Map(spec.globals.map((store) => [store, globalStore(context, store, turns)]));
+  const clocks = { streamTime: new Punctuation(context, turns), wallClock: new Punctuation(context, turns) };
+  // The processor runs on before a later step with a batch of its own gets the record.
+  const fixed = context.forwardsLater ? snapshot : (part: unknown) => part;
+  let made = false;
+
+  const userContext: ProcessorContext<unknown, unknown> = {
+    appId: context.app,
+    taskId: context.taskId,
+    logger: context.logger,
+    metrics: sensorsOf(context.meter?.metrics),
+    currentSystemTime: context.now,
+    currentStreamTime: () => turns.currentIfAny?.origin.streamTime ?? -1,
+    recordMetadata() {
+      const { topic, partition, offset } = turns.current.origin;
+      return topic === undefined || offset === undefined ? undefined : { topic, partition, offset };
+    },
+    store<S>(definition: StoreDefinition<S>): S {
+      const store = specOf(definition);
+      const handle = handles.get(store) ?? globals.get(store);
+      if (handle) return handle as S;
+      throw new TopologyError(
+        `The store "${store.name}" is not connected to the processor "${context.name}": ` +
+          'list it in the stores option, or name the processor in addStateStore.',
+      );
+    },
+    schedule(every, type, punctuate) {
+      if (made || !Object.hasOwn(clocks, type)) {
+        throw new TopologyError(
+          `The processor "${context.name}" must schedule while it is being made, by 'streamTime' or 'wallClock'.`,
+        );
+      }
+      const interval = toPositiveMillis(every, `The interval of a punctuator of "${context.name}"`);
+      const name = `${context.name}/${type}-${clocks[type].size}-${interval}`;
+      const next = context.counter(name, 0);
+      if (type === 'wallClock' && next.value === 0) next.value = context.now() + interval;
+      const turn = context.counter(`${name}/turn`, 0);
+      return clocks[type].add({ interval, next, turn, punctuate: context.meter?.punctuator(punctuate) ?? punctuate });
+    },
+    forward({ key, value, timestamp, headers }, child) {
+      const cause = turns.current;
+      const item = new Item(
+        (spec.fixedKey ? cause.key : fixed(key)) ?? null,
+        fixed(value) ?? null,
+        timestamp === undefined ? cause.timestamp : checkedTime(timestamp),
+        headers === undefined || headers === cause.headers ? cause.headers : checkedHeaders(headers),
+        cause.origin,
+      );
+      if (child === undefined) context.forward(item);
+      else context.forwardTo(child, item);
+    },
+  };
+
+  const processor = spec.factory(userContext);
+  made = true;
+  if (typeof processor?.process !== 'function') {
+    throw new TopologyError(`The processor "${context.name}" has no process method: return { process(record) {...} }.`);
+  }
+  const ownKeys = [...handles.values()];
+  const prefetch = processor.prefetch?.bind(processor);
+  return {
+    foresee(key) {
+      for (const handle of key === null ? [] : ownKeys) {
+        try {
+          handle.prefetch(key);
+        } catch {
+          // This store has keys of another type than the record's.
+        }
+      }
+      return false;
+    },
+    prepare:
+      prefetch &&
+      (async (items) =>
+        items.map((item) => {
+          try {
+            return notAsync(prefetch(recordOf(item)), 'prefetch');
+          } catch (error) {
+            return new Failed(error);
+          }
+        })),
+    process(item, prepared) {
+      settled(prepared);
+      return turns.take(item, () => processor.process(recordOf(item)));
+    },
+    clocks: {
+      after: clocks.streamTime.size > 0 ? clocks.streamTime : undefined,
+      wall: clocks.wallClock.size > 0 ? clocks.wallClock : undefined,
+    },
+    close: () => processor.close?.(),
+  };
+}

@@ -1,0 +1,60 @@
+import type { Counter } from '../state/access.js';
+import { Item, Origin } from '../task/item.js';
+import type { Step, StepContext } from '../task/operator.js';
+import type { Turns } from './turns.js';
+
+const CANCELLED = Number.MAX_SAFE_INTEGER;
+
+interface Schedule {
+  readonly interval: number;
+  /** When it is next due. */
+  readonly next: Counter;
+  /** Of two that are due at one time, the one with the lower turn was scheduled first, and goes first. */
+  readonly turn: Counter;
+  readonly punctuate: (timestamp: number) => void | Promise<void>;
+}
+
+/** A processor's punctuators on one clock. Intervals that were missed are skipped, not made up for. */
+export class Punctuation implements Step {
+  private readonly schedules: Schedule[] = [];
+
+  constructor(
+    private readonly context: StepContext,
+    private readonly turns: Turns,
+  ) {}
+
+  get size(): number {
+    return this.schedules.length;
+  }
+
+  add(schedule: Schedule): { cancel(): void } {
+    this.schedules.push(schedule);
+    return {
+      cancel() {
+        schedule.next.value = CANCELLED;
+      },
+    };
+  }
+
+  process(item: Item): Promise<void> | undefined {
+    return this.schedules.some(({ next }) => next.value <= item.timestamp) ? this.fire(item) : undefined;
+  }
+
+  private async fire(item: Item): Promise<void> {
+    const time = item.timestamp;
+    const inOrder = this.schedules.toSorted((a, b) => a.next.value - b.next.value || a.turn.value - b.turn.value);
+    for (const { interval, next, turn, punctuate } of inOrder) {
+      if (next.value > time) continue;
+      if (inOrder.length > 1) turn.value = Math.max(...inOrder.map((each) => each.turn.value)) + 1;
+      next.value += (Math.floor((time - next.value) / interval) + 1) * interval;
+      const origin = new Origin(undefined, item.origin.partition, item.origin.streamTime);
+      const cause = new Item(null, null, time, item.headers, origin);
+      try {
+        await this.turns.take(cause, () => punctuate(time));
+      } catch (error) {
+        // The record that moved the clock is not at fault, and nor are the other punctuators.
+        this.context.fail(error, cause);
+      }
+    }
+  }
+}

@@ -1,0 +1,98 @@
+import type { WindowRow } from '../query/types.js';
+import { MISS } from '../state/cache.js';
+import { NO_END } from '../state/range-set.js';
+import { SEGMENT_BYTES } from '../state/segments.js';
+import type { Slot } from '../state/slot.js';
+import type { StoreSpec } from '../state/spec.js';
+import { WindowedState } from '../state/windowed.js';
+import type { StepContext } from '../task/operator.js';
+import type { Window } from '../windows.js';
+import { checkedTime } from './key-value-store.js';
+import type { SessionStore, WindowStore } from './store-types.js';
+import type { Turns } from './turns.js';
+
+const EVER = Number.MAX_SAFE_INTEGER - 1;
+
+/** What a processor's window and session stores have in common. */
+class WindowedHandle {
+  readonly state: WindowedState;
+
+  constructor(
+    private readonly context: StepContext,
+    private readonly spec: StoreSpec,
+    private readonly turns: Turns,
+  ) {
+    this.state = new WindowedState(context, spec);
+  }
+
+  rows(slots: Slot[]): WindowRow<unknown, unknown>[] {
+    const { keys, segments, cache } = this.state;
+    return slots.map((slot) => ({
+      key: keys.decode(segments.keyOf(slot.key)),
+      value: cache.values.copy(slot),
+      timestamp: slot.timestamp,
+      window: segments.windowOf(slot.key),
+    }));
+  }
+
+  fetch(key: unknown, from: number, to: number): Promise<WindowRow<unknown, unknown>[]> {
+    const { state } = this;
+    return this.turns.readKey(state.keys, key, (stored) => this.rows(state.fetch(stored, from, Math.min(to, EVER))));
+  }
+
+  put(key: unknown, value: unknown, window: Window): void {
+    const { state, spec } = this;
+    const { timestamp } = this.turns.current;
+    const time = checkedTime(spec.kind === 'session' ? window.end : window.start);
+    const encoded = state.keys.encode(key);
+    const stored = state.segments.windowKey(encoded, window);
+    const bytes = value === null ? null : state.cache.values.encode(value);
+    this.turns.write(() => {
+      if (spec.duplicates) state.appendBytes(encoded, time, bytes);
+      else if (state.admit(time)) state.cache.putBytes(stored, bytes, timestamp);
+      else this.context.drop();
+    });
+  }
+
+  readonly prefetch = (key: unknown): void => void this.state.wantTimes(this.state.keys.encode(key), 0, EVER);
+}
+
+export function windowStore(context: StepContext, spec: StoreSpec, turns: Turns): WindowStore<unknown, unknown> {
+  const handle = new WindowedHandle(context, spec, turns);
+  const { state } = handle;
+  const { segments, cache } = state;
+  const allBetween = (from: number, to: number): Slot[] => {
+    const start = Math.max(from, state.oldest);
+    const [low, high] = [segments.prefix(segments.segmentOf(start)), segments.segmentOf(Math.min(to, EVER)) + 1];
+    const end = to >= EVER ? NO_END : segments.prefix(high);
+    if (!cache.wantRange(low, end)) throw MISS;
+    return cache
+      .scan(low, end)
+      .filter((slot) => segments.timeOf(slot.key) >= start && segments.timeOf(slot.key) <= to)
+      .sort((a, b) => (a.key.slice(SEGMENT_BYTES) < b.key.slice(SEGMENT_BYTES) ? -1 : 1));
+  };
+  return {
+    get: async (key, start) => (await handle.fetch(key, start, start)).at(-1)?.value ?? null,
+    put: (key, value, start) => handle.put(key, value ?? null, { start, end: start }),
+    fetch: (key, from, to) => handle.fetch(key, from, to),
+    fetchAll: (from, to) => turns.read(() => handle.rows(allBetween(from, to))),
+    prefetch: handle.prefetch,
+  };
+}
+
+export function sessionStore(context: StepContext, spec: StoreSpec, turns: Turns): SessionStore<unknown, unknown> {
+  const handle = new WindowedHandle(context, spec, turns);
+  const put = (key: unknown, value: unknown, window: Window): void => {
+    if (checkedTime(window.start) > window.end) throw new RangeError('A session cannot end before it starts.');
+    handle.put(key, value ?? null, window);
+  };
+  return {
+    get: async (key, { start, end }) =>
+      (await handle.fetch(key, end, end)).find(({ window }) => window.start === start)?.value ?? null,
+    put,
+    remove: (key, window) => put(key, null, window),
+    fetch: async (key, from = 0, to = EVER) =>
+      (await handle.fetch(key, from, EVER)).filter(({ window }) => window.start <= to),
+    prefetch: handle.prefetch,
+  };
+}

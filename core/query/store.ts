@@ -1,0 +1,180 @@
+import { type ByteString, fromByteString } from '../bytes.js';
+import { QueryError } from '../errors.js';
+import { LIMITS } from '../limits.js';
+import { mapBounded, upTo } from '../parallel.js';
+import { partitionFor } from '../partitioner.js';
+import { changelogTopic } from '../plan/names.js';
+import type { Plan, TaskPlan } from '../plan/plan.js';
+import type { Entry } from '../ports/backend.js';
+import { storeTimeCounter } from '../state/access.js';
+import { KeyCodec } from '../state/keys.js';
+import { Segments } from '../state/segments.js';
+import { ValueCodec } from '../state/slot.js';
+import type { StoreSpec } from '../state/spec.js';
+import { history, versionAt } from '../state/versioned.js';
+import type { Window } from '../windows.js';
+import { boundsOf, queryKey, windowBoundsOf } from './bounds.js';
+import { between, decodeCursor, encodeCursor } from './cursor.js';
+import { type Found, PAGE_BYTES, type Scan, scanPartition } from './scan.js';
+import type { QuerySource, TaskView, TaskViews } from './source.js';
+import type { AnyQueries, Page, PageQuery, Row, TimeQuery, WindowRow } from './types.js';
+
+export type AnyRow = Row<unknown, unknown> & { readonly window?: Window };
+export type AnyQuery = PageQuery<unknown> & TimeQuery;
+
+const PARTITIONS_IN_FLIGHT = 16;
+const DEFAULT_PAGE = 100;
+
+/** Answers queries on one store, whatever its kind and wherever its partitions are. */
+export class StoreQueries implements AnyQueries {
+  readonly keys: KeyCodec;
+  readonly windowed: boolean;
+  private readonly values: ValueCodec;
+
+  constructor(
+    plan: Plan,
+    readonly task: TaskPlan,
+    readonly spec: StoreSpec,
+    private readonly source: QuerySource,
+  ) {
+    const topic = changelogTopic(plan.app, spec.name);
+    this.keys = new KeyCodec(spec.key, topic);
+    this.values = new ValueCodec(spec.value, spec.name, topic);
+    this.windowed = spec.kind === 'window' || spec.kind === 'session';
+  }
+
+  async get(key: unknown, asOf?: number): Promise<unknown> {
+    return (await this.row(key, asOf))?.value ?? null;
+  }
+
+  async row(key: unknown, asOf: number = Number.POSITIVE_INFINITY): Promise<AnyRow | undefined> {
+    const { name, retention = 0 } = this.spec;
+    if (this.windowed) throw new QueryError(`The store "${name}" is windowed: use fetch(key, from, to).`);
+    await this.ready();
+    const stored = queryKey(this.keys, key);
+    const read = async ({ reader, position }: TaskView): Promise<Entry[]> => {
+      const [entry] = await reader.get(name, [stored]);
+      const oldest = (position.counters[storeTimeCounter(name)] ?? -1) - retention;
+      const current = entry && this.inForce(entry, asOf, oldest);
+      return current ? [current] : [];
+    };
+    const entries = await this.source.read(this.task, (views) => this.search(views, stored, read));
+    return (await this.decode(entries.sort((a, b) => b.timestamp - a.timestamp).slice(0, 1)))[0];
+  }
+
+  async fetch(key: unknown, timeFrom?: number, timeTo?: number): Promise<WindowRow<unknown, unknown>[]> {
+    if (!this.windowed) throw new QueryError(`The store "${this.spec.name}" has no windows: use get(key).`);
+    await this.ready();
+    queryKey(this.keys, key);
+    return (await this.range({ from: key, to: key, timeFrom, timeTo })) as WindowRow<unknown, unknown>[];
+  }
+
+  async range({ limit = Number.POSITIVE_INFINITY, ...query }: AnyQuery = {}): Promise<AnyRow[]> {
+    const rows: AnyRow[] = [];
+    let cursor: string | undefined;
+    do {
+      const page = await this.page({ ...query, cursor, limit: Math.min(limit - rows.length, LIMITS.pageItems) });
+      rows.push(...page.items);
+      cursor = page.cursor;
+    } while (cursor !== undefined && rows.length < limit);
+    return rows;
+  }
+
+  async page(query: AnyQuery = {}): Promise<Page<AnyRow>> {
+    const { items, more, cursorAfter } = await this.openPage(query);
+    return more ? { items, cursor: cursorAfter(items.length - 1) } : { items };
+  }
+
+  /** A page that the caller can cut shorter. There is a cursor after each item but the very last of the query. */
+  async openPage(query: AnyQuery): Promise<{ items: AnyRow[]; more: boolean; cursorAfter(index: number): string }> {
+    await this.ready();
+    const scope = `${this.spec.name}/${query.reverse === true}`;
+    const scan = this.scanOf(query, scope);
+    const read = async (view: TaskView, partition: number): Promise<Found[]> =>
+      (await scanPartition(this.spec, view, partition, scan)).flat();
+    const found = await this.source.read(this.task, (views) => this.search(views, scan.only, read, true));
+    found.sort((a, b) => (a.key === b.key ? a.partition - b.partition : a.key < b.key ? -1 : 1));
+    if (scan.reverse) found.reverse();
+
+    let [count, bytes] = [0, 0];
+    for (const { entry } of found) {
+      if (count === scan.limit - 1 || bytes >= PAGE_BYTES) break;
+      bytes += entry.key.length + entry.value.length;
+      count++;
+    }
+    const entries = found.slice(0, count).map(({ entry }) => this.inForce(entry) as Entry);
+    return {
+      items: await this.decode(entries),
+      more: found.length > count,
+      cursorAfter: (index) => encodeCursor(scope, between(found[index] as Found, found[index + 1] as Found)),
+    };
+  }
+
+  /** The partition that a key hashes to, or undefined where the store's keys are not placed so. */
+  partitionOf(stored: ByteString, partitions: number): number | undefined {
+    if (partitions > 1 && !this.spec.placedByKey) return undefined;
+    const wire = fromByteString(this.keys.toWire(stored));
+    return partitionFor(this.spec.key.partitionBy?.(wire) ?? wire, partitions);
+  }
+
+  /** Reads the key's own partition, and the others where it may be there too. */
+  private async search<T>(
+    views: TaskViews,
+    key: ByteString | undefined,
+    read: (view: TaskView, partition: number) => Promise<T[]>,
+    wantsAll = false,
+  ): Promise<T[]> {
+    const home = key === undefined ? undefined : this.partitionOf(key, views.partitions);
+    const own = home === undefined ? [] : await read(await views.open(home), home);
+    if (home !== undefined && (!views.scattered() || (own.length > 0 && !wantsAll))) return own;
+    const others = upTo(views.partitions).filter((partition) => partition !== home);
+    const rest = await mapBounded(others, PARTITIONS_IN_FLIGHT, async (each) => read(await views.open(each), each));
+    return own.concat(...rest);
+  }
+
+  private scanOf(query: AnyQuery, scope: string): Scan {
+    const { limit = DEFAULT_PAGE, timeFrom = 0, timeTo = Number.MAX_SAFE_INTEGER - 1 } = query;
+    if (!Number.isInteger(limit) || limit < 1 || limit > LIMITS.pageItems) {
+      throw new QueryError(`The limit is ${limit}: give a whole number from 1 to ${LIMITS.pageItems}.`);
+    }
+    if (!this.windowed && (query.timeFrom ?? query.timeTo) !== undefined) {
+      throw new QueryError(`The store "${this.spec.name}" has no windows, so timeFrom and timeTo do not apply.`);
+    }
+    if (Number.isNaN(+timeFrom) || Number.isNaN(+timeTo)) throw new QueryError('A time must be epoch milliseconds.');
+    const [from, to] = [query.from, query.to].map((key) => (key === undefined ? undefined : queryKey(this.keys, key)));
+    return {
+      bounds: (this.windowed ? windowBoundsOf : boundsOf)(this.keys, query),
+      only: from === to ? from : undefined,
+      timeFrom: Math.ceil(timeFrom),
+      timeTo: Math.floor(timeTo),
+      reverse: query.reverse === true,
+      boundary: query.cursor === undefined ? undefined : decodeCursor(scope, query.cursor),
+      limit: limit + 1,
+      keeps: (entry) => this.inForce(entry) !== undefined,
+    };
+  }
+
+  /** The entry itself, or in a versioned store the version in force. */
+  private inForce(entry: Entry, asOf: number = Number.POSITIVE_INFINITY, oldest = 0): Entry | undefined {
+    if (this.spec.kind !== 'versioned') return entry;
+    const version = versionAt(history(this.spec.value).deserialize(entry.value, this.values.context), asOf, oldest);
+    return version?.bytes ? { key: entry.key, value: version.bytes, timestamp: version.timestamp } : undefined;
+  }
+
+  /** Fetches what the key serde needs before it can write a key. */
+  async ready(): Promise<void> {
+    await this.spec.key.prepareToWrite?.({ ...this.values.context, part: 'key' });
+  }
+
+  private async decode(entries: readonly Entry[]): Promise<AnyRow[]> {
+    const batch = entries.map(({ value }) => value);
+    await this.spec.value.prepareToRead?.(batch, this.values.context);
+    const segments = this.windowed ? new Segments(this.spec) : undefined;
+    return entries.map(({ key, value, timestamp }) => ({
+      key: this.keys.decode(segments ? segments.keyOf(key) : key),
+      value: this.values.decode(value),
+      timestamp,
+      ...(segments && { window: segments.windowOf(key) }),
+    }));
+  }
+}

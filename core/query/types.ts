@@ -1,0 +1,84 @@
+import type { Window } from '../windows.js';
+
+export interface Row<K, V> {
+  readonly key: K;
+  readonly value: V;
+  readonly timestamp: number;
+}
+
+export interface WindowRow<K, V> extends Row<K, V> {
+  readonly window: Window;
+}
+
+/** Which keys to give. Both bounds are included. Numbers are in numeric order, and other keys in that of their bytes. */
+export interface KeyQuery<K> {
+  readonly from?: K | undefined;
+  readonly to?: K | undefined;
+  /** Keys whose bytes start with this one's. */
+  readonly prefix?: K | undefined;
+  readonly reverse?: boolean | undefined;
+  readonly limit?: number | undefined;
+}
+
+/** Windows that start in a span of time, or sessions that overlap it. Both bounds are included. */
+export interface TimeQuery {
+  readonly timeFrom?: number | undefined;
+  readonly timeTo?: number | undefined;
+}
+
+export interface PageQuery<K> extends KeyQuery<K> {
+  /** From the page before, of the same query. */
+  readonly cursor?: string | undefined;
+}
+
+export interface Page<R> {
+  readonly items: R[];
+  /** Present when there is more. */
+  readonly cursor?: string;
+}
+
+/** The committed rows of a key-value store, over all partitions. */
+export interface KeyValueQueries<K, V> {
+  get(key: K): Promise<V | null>;
+  /** All the rows that match. Use `page` where they may not fit in memory. */
+  range(query?: KeyQuery<K>): Promise<Row<K, V>[]>;
+  /** Up to `limit` rows: 100 by default, and 1,000 at most. */
+  page(query?: PageQuery<K>): Promise<Page<Row<K, V>>>;
+}
+
+export interface VersionedQueries<K, V> extends KeyValueQueries<K, V> {
+  /** The latest value, or the one in force at a time. */
+  get(key: K, asOf?: number): Promise<V | null>;
+}
+
+/** The committed rows of a window store, over all partitions, in order of key and then time. */
+export interface WindowQueries<K, V> {
+  /** A key's windows that start from `from` to `to`, or its sessions that overlap that span. All by default. */
+  fetch(key: K, from?: number, to?: number): Promise<WindowRow<K, V>[]>;
+  range(query?: KeyQuery<K> & TimeQuery): Promise<WindowRow<K, V>[]>;
+  page(query?: PageQuery<K> & TimeQuery): Promise<Page<WindowRow<K, V>>>;
+}
+
+export type SessionQueries<K, V> = WindowQueries<K, V>;
+
+/** A store that is known only by its name. A method that is not of its kind throws `QueryError`. */
+export interface AnyQueries<K = unknown, V = unknown> {
+  get(key: K, asOf?: number): Promise<V | null>;
+  fetch(key: K, from?: number, to?: number): Promise<WindowRow<K, V>[]>;
+  range(query?: KeyQuery<K> & TimeQuery): Promise<(Row<K, V> & { readonly window?: Window })[]>;
+  page(query?: PageQuery<K> & TimeQuery): Promise<Page<Row<K, V> & { readonly window?: Window }>>;
+}
+
+/** A table or a store definition, which says how its store is queried. */
+export interface Queryable<Q> {
+  /** Undefined for a table that keeps no store. Give it a `name` to make it keep one. */
+  readonly storeName: string | undefined;
+  /** Never set. It carries the type. */
+  readonly types?: { readonly queries: Q };
+}
+
+/** Opens a store for queries: by its table or definition, which gives the types, or by its name. */
+export interface StoreOpener {
+  <Q>(store: Queryable<Q>): Q;
+  <K = unknown, V = unknown>(name: string): AnyQueries<K, V>;
+}

@@ -1,0 +1,45 @@
+import { StateMismatchError } from '../errors.js';
+import { mapBounded, upTo } from '../parallel.js';
+import { changelogTopic, topicName } from '../plan/names.js';
+import type { AppShape } from '../plan/shape.js';
+import type { Log, TopicOptions } from '../ports/log.js';
+
+/* A table and a cluster belong together. Either one, met with a stranger, shows in the internal topics. */
+
+/** For a first set-up: internal topics that have been written to belong to state that this table does not hold. */
+export async function refuseTakenCluster(
+  app: string,
+  log: Log,
+  internal: ReadonlyMap<string, TopicOptions>,
+): Promise<void> {
+  for (const topic of internal.keys()) {
+    const ends = await mapBounded(upTo((await log.partitions(topic)) ?? 0), 8, (each) => log.offsets(topic, each));
+    if (ends.every(({ endOffset }) => endOffset === 0)) continue;
+    throw new StateMismatchError(
+      `Another deployment has run as "${app}" on this cluster: it wrote "${topic}", and this table has none of its ` +
+        'state. Give this one another id, take that state over with "millrace migrate", or run "millrace reset".',
+    );
+  }
+}
+
+/** For a later one: where there is state, the internal topics that were registered with it cannot all be gone. */
+export async function refuseOtherCluster(
+  app: string,
+  log: Log,
+  internal: ReadonlyMap<string, TopicOptions>,
+  registered: AppShape,
+  hasState: () => Promise<boolean>,
+): Promise<void> {
+  const expected = registered.tasks
+    .flatMap(({ stores, topics }) => [
+      ...stores.map(({ name }) => changelogTopic(app, name)),
+      ...topics.map(({ name }) => topicName(app, { name, internal: true })),
+    ])
+    .filter((topic) => internal.has(topic));
+  const counts = await mapBounded(expected, 8, (topic) => log.partitions(topic));
+  if (expected.length === 0 || counts.some((count) => count !== undefined) || !(await hasState())) return;
+  throw new StateMismatchError(
+    `The table holds state of "${app}", and this cluster has none of its internal topics, such as "${expected[0]}". ` +
+      'If that state is from another cluster, use another id or table. If the topics were deleted, run "millrace reset".',
+  );
+}

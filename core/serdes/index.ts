@@ -1,0 +1,18 @@
+import { json } from './json.js';
+import { bigint, double, int32, int64 } from './numbers.js';
+import { bytes, string, uuid } from './text.js';
+import { sessionWindowed, timeWindowed } from './windowed.js';
+
+/** The built-in serdes. Each has the bytes of its Java twin. */
+export const serdes = {
+  string,
+  bytes,
+  int32,
+  int64,
+  bigint,
+  double,
+  uuid,
+  json,
+  timeWindowed,
+  sessionWindowed,
+} as const;

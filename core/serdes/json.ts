@@ -1,0 +1,91 @@
+import { decodeUtf8, encodeUtf8 } from '../bytes.js';
+import { LIMITS } from '../limits.js';
+import { isPromise } from '../promises.js';
+import { READS_TEXT, type Serde, SHARES_NO_BYTES, wrongType } from './serde.js';
+
+interface Issue {
+  readonly message: string;
+  readonly path?: readonly (PropertyKey | { readonly key: PropertyKey })[] | undefined;
+}
+type Verdict<T> = { readonly value: T; readonly issues?: undefined } | { readonly issues: readonly Issue[] };
+
+/** A validator that follows Standard Schema, as those of Zod, Valibot and ArkType do. */
+export interface StandardSchema<T> {
+  readonly '~standard': { readonly validate: (value: unknown) => Verdict<T> | Promise<Verdict<T>> };
+}
+
+/** JSON in UTF-8. A schema checks all that is read, and gives the type. */
+export function json<T = unknown>(schema?: StandardSchema<T>): Serde<T> {
+  const parse = (text: string): T => {
+    checkDepth(text);
+    const value: unknown = JSON.parse(text.charCodeAt(0) === 0xfeff ? text.slice(1) : text);
+    return schema ? validate(schema, value) : (value as T);
+  };
+  const serde: Serde<T> = { name: 'json', serialize, deserialize: (bytes) => parse(decodeUtf8(bytes)), parse };
+  READS_TEXT.add(serde);
+  SHARES_NO_BYTES.add(serde);
+  return serde;
+}
+
+function serialize(value: unknown): Uint8Array {
+  const text: string | undefined = JSON.stringify(value);
+  if (text === undefined) throw wrongType('json', value);
+  checkDepth(text);
+  // What JSON would lose turns into one of these two, so other values are spared the slow walk.
+  if (text.includes('null') || text.includes('{}')) JSON.stringify(value, refuseLoss);
+  return encodeUtf8(text);
+}
+
+/** Deeper text parses, and then overflows the stack of whatever walks it, at a depth that differs between runtimes. */
+function checkDepth(text: string): void {
+  if (text.length <= 2 * LIMITS.jsonDepth || occurrences(text, '[') + occurrences(text, '{') <= LIMITS.jsonDepth)
+    return;
+  let [depth, quoted] = [0, false];
+  for (let at = 0; at < text.length; at++) {
+    const char = text[at];
+    if (char === '\\') at++;
+    else if (char === '"') quoted = !quoted;
+    else if (quoted) continue;
+    else if (char === ']' || char === '}') depth--;
+    else if ((char === '[' || char === '{') && ++depth > LIMITS.jsonDepth) {
+      throw new RangeError(`The JSON is nested deeper than the limit of ${LIMITS.jsonDepth}: flatten it.`);
+    }
+  }
+}
+
+function occurrences(text: string, char: string): number {
+  let count = 0;
+  for (let at = text.indexOf(char); at >= 0; at = text.indexOf(char, at + 1)) count++;
+  return count;
+}
+
+/** `given` is the value before its `toJSON`. */
+function lossOf(value: unknown, given: unknown): string | undefined {
+  if (typeof value === 'number') return Number.isFinite(value) ? undefined : String(value);
+  if (value === null) return given instanceof Date ? 'an invalid Date' : undefined;
+  if (isPromise(value)) return 'a Promise';
+  return value instanceof Map || value instanceof Set ? `a ${value.constructor.name}` : undefined;
+}
+
+function refuseLoss(this: Record<string, unknown>, field: string, value: unknown): unknown {
+  const what = lossOf(value, this[field]);
+  if (!what) return value;
+  throw new TypeError(
+    `JSON cannot hold ${what}${field && ` (in "${field}")`}: use finite numbers, arrays and plain objects, ` +
+      'or a serde of your own.',
+  );
+}
+
+function validate<T>(schema: StandardSchema<T>, value: unknown): T {
+  const verdict = schema['~standard'].validate(value);
+  if (verdict instanceof Promise) {
+    verdict.catch(() => {});
+    throw new TypeError('The schema is asynchronous, and a serde cannot wait: check such rules in mapValuesAsync.');
+  }
+  if (!verdict.issues) return verdict.value;
+  const problems = verdict.issues.slice(0, 3).map(({ message, path }) => {
+    const field = path?.map((part) => String(typeof part === 'object' ? part.key : part)).join('.');
+    return field ? `${field}: ${message}` : message;
+  });
+  throw new TypeError(`The JSON does not fit its schema (${problems.join('; ')}).`);
+}

@@ -1,0 +1,42 @@
+import { decodeUtf8, encodeUtf8, fromByteString } from '../bytes.js';
+import { type Serde, SHARES_NO_BYTES, wrongType } from './serde.js';
+
+const UUID = /^[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}$/i;
+
+/** UTF-8. */
+export const string: Serde<string> = {
+  name: 'string',
+  serialize(value) {
+    if (typeof value !== 'string') throw wrongType('string', value);
+    return encodeUtf8(value);
+  },
+  deserialize: decodeUtf8,
+  parse: (text) => text,
+};
+
+/** Bytes as they are. They are copied, so that nobody's later change shows elsewhere. In a URL they are base64. */
+export const bytes: Serde<Uint8Array> = {
+  name: 'bytes',
+  serialize(value) {
+    if (!(value instanceof Uint8Array)) throw wrongType('bytes', value);
+    return new Uint8Array(value);
+  },
+  deserialize: (value) => new Uint8Array(value),
+  parse: (text) => fromByteString(atob(text.replaceAll('-', '+').replaceAll('_', '/'))),
+};
+
+function checkedUuid(text: string): string {
+  if (typeof text !== 'string') throw wrongType('uuid', text);
+  if (!UUID.test(text)) throw new SyntaxError('The uuid serde was given text that is not a UUID.');
+  return text.toLowerCase();
+}
+
+/** Java's UUID: its 36 characters, in lower case. */
+export const uuid: Serde<string> = {
+  name: 'uuid',
+  serialize: (value) => encodeUtf8(checkedUuid(value)),
+  deserialize: (value) => checkedUuid(decodeUtf8(value)),
+  parse: checkedUuid,
+};
+
+for (const serde of [string, bytes, uuid]) SHARES_NO_BYTES.add(serde);

@@ -1,0 +1,27 @@
+import type { StoreCache } from './cache.js';
+import type { KeyCodec } from './keys.js';
+import type { StoreSpec } from './spec.js';
+
+/** A number that is committed with the task's position. */
+export interface Counter {
+  value: number;
+}
+
+/** How a store's layout reaches its task. */
+export interface StateAccess {
+  cache(spec: StoreSpec): StoreCache;
+  keys(spec: StoreSpec): KeyCodec;
+  /** The same name gives the same counter. */
+  counter(name: string, initial: number): Counter;
+}
+
+/** A value and the time of the record that set it. */
+export interface Stamped {
+  readonly value: unknown;
+  readonly timestamp: number;
+}
+
+/** The name of the counter that holds the latest time written to a window, session or versioned store. */
+export function storeTimeCounter(store: string): string {
+  return `${store}/time`;
+}

@@ -1,0 +1,90 @@
+import { type ByteString, fromByteString, isAscii, toByteString } from '../bytes.js';
+import { LIMITS } from '../limits.js';
+import { type AnySerde, checkedBytes, KEY_ORDERS, type KeyOrder, type SerdeContext } from '../serdes/serde.js';
+import { string } from '../serdes/text.js';
+
+/** A store's keys as bytes that sort as the keys do. Numbers differ from their wire form there. */
+export class KeyCodec {
+  private readonly order: KeyOrder | undefined;
+  private readonly isText: boolean;
+  private readonly context: SerdeContext;
+
+  constructor(
+    readonly serde: AnySerde,
+    topic: string,
+  ) {
+    this.order = KEY_ORDERS.get(serde);
+    this.isText = (serde as unknown) === string;
+    this.context = { topic, part: 'key' };
+  }
+
+  encode(key: unknown): ByteString {
+    const wire = this.wire(key);
+    return this.order ? this.order.toSorted(wire) : wire;
+  }
+
+  decode(stored: ByteString): unknown {
+    return this.fromWire(this.toWire(stored));
+  }
+
+  /** The key as Kafka has it. Buffers order by this form, as Kafka Streams does. */
+  wire(key: unknown): ByteString {
+    if (key === null || key === undefined) throw new TypeError(`The key is ${key}, and a store holds no such key.`);
+    const plain = this.isText && typeof key === 'string' && isAscii(key);
+    const wire = plain ? key : toByteString(checkedBytes(this.serde, this.serde.serialize(key, this.context)));
+    if (wire.length <= LIMITS.keyBytes) return wire;
+    throw new RangeError(`A key of ${wire.length} bytes is past a store's limit of ${LIMITS.keyBytes}: shorten it.`);
+  }
+
+  fromWire(wire: ByteString): unknown {
+    return this.isText && isAscii(wire) ? wire : this.serde.deserialize(fromByteString(wire), this.context);
+  }
+
+  toWire(stored: ByteString): ByteString {
+    return this.order ? this.order.toWire(stored) : stored;
+  }
+
+  toStored(wire: ByteString): ByteString {
+    return this.order ? this.order.toSorted(wire) : wire;
+  }
+}
+
+/** The length of a `timeKey`. */
+export const TIME_BYTES = 8;
+
+/** A time or a count as eight big-endian bytes, clamped to what a number holds exactly. */
+export function timeKey(time: number): ByteString {
+  const value = Math.min(Math.max(time, 0), Number.MAX_SAFE_INTEGER);
+  const high = Math.floor(value / 2 ** 32);
+  return String.fromCharCode(
+    0,
+    (high >>> 16) & 255,
+    (high >>> 8) & 255,
+    high & 255,
+    value >>> 24,
+    (value >>> 16) & 255,
+    (value >>> 8) & 255,
+    value & 255,
+  );
+}
+
+/** Reads a big-endian number of `length` bytes. */
+export function numberAt(key: ByteString, at: number, length: number = TIME_BYTES): number {
+  let value = 0;
+  for (let i = at; i < at + length; i++) value = value * 256 + key.charCodeAt(i);
+  return value;
+}
+
+/** Escapes NUL, so that `delimit` can end a key with two. */
+export function escapeKey(key: ByteString): ByteString {
+  return key.includes('\0') ? key.replaceAll('\0', '\0\xff') : key;
+}
+
+/** Ends a key so that more can follow it. The order is kept, and no delimited key is a prefix of another. */
+export function delimit(key: ByteString): ByteString {
+  return `${escapeKey(key)}\0\0`;
+}
+
+export function undelimit(delimited: ByteString): ByteString {
+  return delimited.slice(0, -2).replaceAll('\0\xff', '\0');
+}

@@ -1,0 +1,91 @@
+import type { ByteString } from '../bytes.js';
+import type { Window } from '../windows.js';
+import { delimit, numberAt, TIME_BYTES, timeKey, undelimit } from './keys.js';
+import type { Span } from './range-set.js';
+import type { StoreSpec } from './spec.js';
+
+const MIN_SEGMENT_MS = 60_000;
+export const SEGMENT_BYTES = 5;
+export const SEQUENCE_BYTES = 4;
+
+/**
+ * The keys of window and session stores: segment, key, time, rest. The time is a window's start or a session's end,
+ * and the rest is a duplicate's sequence or a session's start. A segment is a stretch of time, and comes first, so
+ * that all that has expired lies below one floor.
+ */
+export class Segments {
+  readonly retention: number;
+  private readonly interval: number;
+  private readonly restBytes: number;
+  /** Record after record falls into the same window. */
+  private last = { time: Number.NaN, prefix: '', suffix: '' };
+
+  constructor(private readonly spec: StoreSpec) {
+    this.retention = spec.retention ?? 0;
+    this.interval = Math.max(Math.floor(this.retention / 2), MIN_SEGMENT_MS);
+    this.restBytes = spec.kind === 'session' ? TIME_BYTES : spec.duplicates ? SEQUENCE_BYTES : 0;
+  }
+
+  /** The earliest time that is kept, given the latest that has been written. */
+  oldest(latest: number): number {
+    return Math.max(0, latest - this.retention + 1);
+  }
+
+  segmentOf(time: number): number {
+    return Math.floor(Math.max(0, time) / this.interval);
+  }
+
+  prefix(segment: number): ByteString {
+    return timeKey(segment).slice(TIME_BYTES - SEGMENT_BYTES);
+  }
+
+  /** The prefixes of the segments that hold the times from `from` to `to`. */
+  prefixes(from: number, to: number): ByteString[] {
+    const prefixes: ByteString[] = [];
+    for (let segment = this.segmentOf(from); from <= to && segment <= this.segmentOf(to); segment++) {
+      prefixes.push(this.prefix(segment));
+    }
+    return prefixes;
+  }
+
+  key(key: ByteString, time: number, rest: ByteString = ''): ByteString {
+    if (time !== this.last.time) this.last = { time, prefix: this.prefix(this.segmentOf(time)), suffix: timeKey(time) };
+    return this.last.prefix + delimit(key) + this.last.suffix + rest;
+  }
+
+  windowKey(key: ByteString, { start, end }: Window): ByteString {
+    return this.spec.kind === 'session' ? this.key(key, end, timeKey(start)) : this.key(key, start);
+  }
+
+  /** One key's times from `from` to `to`, in the segments up to that of `latest`. */
+  spans(key: ByteString, from: number, to: number, latest: number): Span[] {
+    const delimited = delimit(key);
+    return this.prefixes(from, Math.min(to, (this.segmentOf(latest) + 1) * this.interval - 1)).map((prefix) => ({
+      from: prefix + delimited + timeKey(from),
+      to: prefix + delimited + timeKey(to + 1),
+    }));
+  }
+
+  keyOf(stored: ByteString): ByteString {
+    return undelimit(stored.slice(SEGMENT_BYTES, this.timeAt(stored)));
+  }
+
+  timeOf(stored: ByteString): number {
+    return numberAt(stored, this.timeAt(stored));
+  }
+
+  restOf(stored: ByteString): ByteString {
+    return stored.slice(stored.length - this.restBytes);
+  }
+
+  windowOf(stored: ByteString): Window {
+    const time = this.timeOf(stored);
+    return this.spec.kind === 'session'
+      ? { start: numberAt(stored, stored.length - TIME_BYTES), end: time }
+      : { start: time, end: time + (this.spec.windowSize ?? 0) };
+  }
+
+  private timeAt(stored: ByteString): number {
+    return stored.length - this.restBytes - TIME_BYTES;
+  }
+}

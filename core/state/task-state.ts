@@ -1,0 +1,131 @@
+import type { ByteString } from '../bytes.js';
+import { mapBounded } from '../parallel.js';
+import type { Entry, StateReader } from '../ports/backend.js';
+import type { StoreChanges } from '../ports/commit.js';
+import { StoreCache } from './cache.js';
+import { MeteredCache, type StoreMeter } from './metered-cache.js';
+import { NO_END, type Span } from './range-set.js';
+import type { ValueCodec } from './slot.js';
+
+/** Range reads of one store that are under way at once. A backend may bound its requests further. */
+const RANGES_IN_FLIGHT = 64;
+
+/** The caches of one task's stores, over what the backend has committed. It can outlive the task that fills it. */
+export class TaskState {
+  private readonly caches = new Map<string, StoreCache>();
+  private unstoredCommits = 0;
+  private loading: Promise<void> = Promise.resolve();
+  private nextLoad: Promise<void> | undefined;
+
+  constructor(
+    private reader: StateReader,
+    /** Whether the backend holds nothing but what went through this cache. */
+    private fresh: boolean,
+  ) {}
+
+  get wanting(): boolean {
+    for (const cache of this.caches.values()) if (cache.wanting) return true;
+    return false;
+  }
+
+  get size(): number {
+    return [...this.caches.values()].reduce((sum, cache) => sum + cache.size, 0);
+  }
+
+  get writtenBytes(): number {
+    return [...this.caches.values()].reduce((sum, cache) => sum + cache.writtenBytes, 0);
+  }
+
+  cache(name: string, values: () => ValueCodec, meter?: StoreMeter): StoreCache {
+    let cache = this.caches.get(name);
+    if (!cache) {
+      cache = meter ? new MeteredCache(name, values(), meter) : new StoreCache(name, values());
+      if (this.fresh) cache.assume('');
+      this.caches.set(name, cache);
+    }
+    return cache;
+  }
+
+  /** Loads all that is wanted, side by side. Calls that come together share their requests. */
+  load(): Promise<void> {
+    this.nextLoad ??= this.loading.then(async () => {
+      this.nextLoad = undefined;
+      await mapBounded([...this.caches.values()], this.caches.size, (cache) => this.loadStore(cache));
+    });
+    this.loading = this.nextLoad;
+    return this.nextLoad;
+  }
+
+  /** Loads the first `limit` stored keys of a range, and gives the end of the part that is then known. */
+  async loadPage(cache: StoreCache, { from, to }: Span, limit: number): Promise<ByteString> {
+    const entries = await this.reader.scan(cache.name, { from, to: to === NO_END ? undefined : to, limit });
+    const end = entries.length < limit ? to : `${(entries.at(-1) as Entry).key}\0`;
+    await this.fill(cache, entries);
+    cache.assume(from, end);
+    return end;
+  }
+
+  /** Closes the current commit. Its keys stay in the cache until `stored` is called for it. */
+  takeChanges(): { changes: StoreChanges[]; floors: Record<string, ByteString> } {
+    const caches = [...this.caches.values()];
+    this.unstoredCommits++;
+    return {
+      changes: caches
+        .map((cache) => ({ store: cache.name, changes: cache.takeChanges() }))
+        .filter(({ changes }) => changes.length > 0),
+      floors: Object.fromEntries(caches.filter(({ floor }) => floor !== '').map(({ name, floor }) => [name, floor])),
+    };
+  }
+
+  /** Says that the oldest closed commit is in the backend, which `reader` now reads. */
+  stored(reader: StateReader): void {
+    this.reader = reader;
+    this.unstoredCommits--;
+  }
+
+  /** Moves on to a later snapshot, given what other processes committed on the way there. */
+  follow(reader: StateReader, commits: readonly StoreChanges[]): void {
+    this.reader = reader;
+    for (const { store, changes } of commits) {
+      this.fresh = false;
+      const cache = this.caches.get(store);
+      if (cache) for (const change of changes) cache.replace(change);
+    }
+  }
+
+  /** Evicts from each store in proportion. It goes well below the bound, so that it is rarely needed. */
+  shrinkTo(maxBytes: number): void {
+    const { size } = this;
+    if (size <= maxBytes) return;
+    const share = 1 - (0.75 * maxBytes) / size;
+    for (const cache of this.caches.values()) cache.evict(cache.size * share, this.unstoredCommits);
+  }
+
+  private async loadStore(cache: StoreCache): Promise<void> {
+    if (!cache.wanting) return;
+    const { keys, ranges } = cache.takeWanted();
+    const loadKeys = async (): Promise<void> => {
+      const entries = keys.length === 0 ? [] : await this.reader.get(cache.name, keys);
+      await this.fill(cache, entries);
+      for (const [index, key] of keys.entries()) if (!entries[index]) cache.fill(key, undefined);
+    };
+    const loadRange = async ({ from, to }: Span): Promise<void> => {
+      await this.fill(cache, await this.reader.scan(cache.name, { from, to: to === NO_END ? undefined : to }));
+      cache.assume(from, to);
+    };
+    const startedAt = performance.now();
+    await Promise.all([loadKeys(), mapBounded(ranges, RANGES_IN_FLIGHT, loadRange)]);
+    if (cache instanceof MeteredCache) cache.meter.took('load', startedAt);
+  }
+
+  private async fill(cache: StoreCache, entries: readonly (Entry | undefined)[]): Promise<void> {
+    const { serde, context } = cache.values;
+    if (serde.prepareToRead) {
+      await serde.prepareToRead(
+        entries.flatMap((entry) => entry?.value ?? []),
+        context,
+      );
+    }
+    for (const entry of entries) if (entry) cache.fill(entry.key, entry);
+  }
+}

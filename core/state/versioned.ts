@@ -1,0 +1,91 @@
+import type { ByteString } from '../bytes.js';
+import { int64 } from '../serdes/numbers.js';
+import { pack, unpack } from '../serdes/packed.js';
+import { type AnySerde, deserialized, type Serde, serialized } from '../serdes/serde.js';
+import { type Counter, type Stamped, type StateAccess, storeTimeCounter } from './access.js';
+import type { StoreCache } from './cache.js';
+import type { KeyCodec } from './keys.js';
+import type { StoreSpec } from './spec.js';
+
+/** A key's value from one time on. Null says that it was deleted then. */
+export interface Version {
+  readonly timestamp: number;
+  readonly bytes: Uint8Array | null;
+}
+
+/** A key's versions, oldest first. They are one entry, so that a batch of keys is one read. */
+export function history(value: AnySerde): Serde<Version[]> {
+  const prepareToRead = value.prepareToRead?.bind(value);
+  const valuesIn = (bytes: Uint8Array): Uint8Array[] => unpack(bytes).flatMap((part, i) => (i % 2 && part) || []);
+  return {
+    name: `history(${value.name})`,
+    serialize: (versions, context) =>
+      pack(versions.flatMap(({ timestamp, bytes }) => [int64.serialize(timestamp, context), bytes])),
+    deserialize(bytes, context) {
+      const parts = unpack(bytes);
+      return Array.from({ length: parts.length / 2 }, (_, index) => ({
+        timestamp: int64.deserialize(parts[2 * index] as Uint8Array, context),
+        bytes: parts[2 * index + 1] ?? null,
+      }));
+    },
+    prepareToWrite: value.prepareToWrite?.bind(value),
+    prepareToRead: prepareToRead && ((batch, context) => prepareToRead(batch.flatMap(valuesIn), context)),
+  };
+}
+
+/** The version in force at a time. Before `oldest`, only the latest version is still known. */
+export function versionAt(versions: readonly Version[], asOf: number, oldest: number): Version | undefined {
+  const version = versions.findLast(({ timestamp }) => timestamp <= asOf);
+  return version?.bytes && (asOf >= oldest || version === versions.at(-1)) ? version : undefined;
+}
+
+/** A store that keeps each key's earlier values for a time. */
+export class VersionedState {
+  readonly cache: StoreCache;
+  readonly keys: KeyCodec;
+  private readonly latest: Counter;
+
+  constructor(
+    access: StateAccess,
+    private readonly spec: StoreSpec,
+  ) {
+    this.cache = access.cache(spec);
+    this.keys = access.keys(spec);
+    this.latest = access.counter(storeTimeCounter(spec.name), -1);
+  }
+
+  /** The earliest time that can be read or written. */
+  get oldest(): number {
+    return this.latest.value - (this.spec.retention ?? 0);
+  }
+
+  get(stored: ByteString, asOf: number = Number.POSITIVE_INFINITY): Stamped | null {
+    const { values } = this.cache;
+    const slot = this.cache.slot(stored);
+    const version = versionAt((values.borrow(slot) ?? []) as Version[], asOf, this.oldest);
+    if (!version?.bytes) return null;
+    return { value: deserialized(this.spec.value, version.bytes, values.context), timestamp: version.timestamp };
+  }
+
+  encode(value: unknown): Uint8Array | null {
+    return value === null ? null : serialized(this.spec.value, value, this.cache.values.context);
+  }
+
+  /** Adds a version, and says whether it is the key's latest, an earlier one, or too old to be kept. */
+  putBytes(stored: ByteString, bytes: Uint8Array | null, timestamp: number): 'latest' | 'earlier' | 'expired' {
+    const { values } = this.cache;
+    const slot = this.cache.slot(stored);
+    if (timestamp < this.oldest) return 'expired';
+    this.latest.value = Math.max(this.latest.value, timestamp);
+
+    const versions = (values.borrow(slot) ?? []) as Version[];
+    const before = versions.findLastIndex((version) => version.timestamp <= timestamp);
+    const isLatest = before === versions.length - 1;
+    if (versions[before]?.timestamp === timestamp) versions[before] = { timestamp, bytes };
+    else versions.splice(before + 1, 0, { timestamp, bytes });
+    const kept = versions.findIndex((_, index) => (versions[index + 1]?.timestamp ?? Infinity) > this.oldest);
+    versions.splice(0, kept);
+    this.cache.keep(slot, versions, Math.max(slot.timestamp, timestamp));
+    return isLatest ? 'latest' : 'earlier';
+  }
+}

@@ -1,0 +1,90 @@
+import type { ByteString } from '../bytes.js';
+import { type Counter, type StateAccess, storeTimeCounter } from './access.js';
+import { MISS, type StoreCache } from './cache.js';
+import { type KeyCodec, TIME_BYTES, timeKey } from './keys.js';
+import type { Span } from './range-set.js';
+import { SEQUENCE_BYTES, Segments } from './segments.js';
+import type { Slot } from './slot.js';
+import type { StoreSpec } from './spec.js';
+
+/** A window or session store. Its retention follows the latest time that has been written to it. */
+export class WindowedState {
+  readonly cache: StoreCache;
+  readonly keys: KeyCodec;
+  readonly segments: Segments;
+  private readonly latest: Counter;
+  private readonly sequence: Counter;
+
+  constructor(access: StateAccess, spec: StoreSpec) {
+    this.cache = access.cache(spec);
+    this.keys = access.keys(spec);
+    this.segments = new Segments(spec);
+    this.latest = access.counter(storeTimeCounter(spec.name), -1);
+    this.sequence = access.counter(`${spec.name}/sequence`, 0);
+  }
+
+  /** The earliest time that is kept. */
+  get oldest(): number {
+    return this.segments.oldest(this.latest.value);
+  }
+
+  /** Asks for one window's key. */
+  want(stored: ByteString): void {
+    if (this.cache.peek(stored)) return;
+    this.assumeFutureEmpty();
+    this.cache.want(stored);
+  }
+
+  /** Asks for one key's times from `from` to `to`, and says whether they are here already. */
+  wantTimes(key: ByteString, from: number, to: number): boolean {
+    this.assumeFutureEmpty();
+    return this.wantSpans(this.spans(key, from, to));
+  }
+
+  /** One key's slots with times from `from` to `to`, oldest first. */
+  fetch(key: ByteString, from: number, to: number): Slot[] {
+    const spans = this.spans(key, from, to);
+    if (!this.wantSpans(spans)) throw MISS;
+    return spans.flatMap((span) => this.cache.scan(span.from, span.to));
+  }
+
+  /** Moves the store's time on for a write, and says whether that time is still kept. */
+  admit(time: number): boolean {
+    if (time > this.latest.value) {
+      const before = this.segments.segmentOf(this.oldest);
+      const opensSegment =
+        this.latest.value < 0 || this.segments.segmentOf(time) > this.segments.segmentOf(this.latest.value);
+      if (opensSegment) this.assumeFutureEmpty();
+      this.latest.value = time;
+      const after = this.segments.segmentOf(this.oldest);
+      if (after > before) this.cache.floor = this.segments.prefix(after);
+    }
+    return time >= Math.min(this.oldest, this.latest.value);
+  }
+
+  /** Adds a value beside any others of its key and time, and gives the sequence that tells it from them. */
+  append(key: ByteString, time: number, value: unknown): ByteString {
+    return this.appendBytes(key, time, this.cache.values.encode(value));
+  }
+
+  /** Null adds nothing, and uses up a sequence, as in Kafka Streams' changelog. */
+  appendBytes(key: ByteString, time: number, bytes: Uint8Array | null): ByteString {
+    this.sequence.value = (this.sequence.value + 1) % 2 ** 31;
+    const sequence = timeKey(this.sequence.value).slice(TIME_BYTES - SEQUENCE_BYTES);
+    if (bytes && this.admit(time)) this.cache.putBytes(this.segments.key(key, time, sequence), bytes, time);
+    return sequence;
+  }
+
+  private spans(key: ByteString, from: number, to: number): Span[] {
+    return this.segments.spans(key, Math.max(from, this.oldest), to, this.latest.value);
+  }
+
+  private wantSpans(spans: readonly Span[]): boolean {
+    return spans.filter((span) => !this.cache.wantRange(span.from, span.to)).length === 0;
+  }
+
+  private assumeFutureEmpty(): void {
+    const { value } = this.latest;
+    this.cache.assume(value < 0 ? '' : this.segments.prefix(this.segments.segmentOf(value) + 1));
+  }
+}

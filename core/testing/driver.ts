@@ -1,0 +1,178 @@
+import type { App } from '../app.js';
+import type { AppConfig } from '../config.js';
+import { type Duration, toMillis } from '../duration.js';
+import { TopologyError } from '../errors.js';
+import { Metrics } from '../metrics/registry.js';
+import type { Metric } from '../metrics/types.js';
+import { checkedHeaders } from '../operators/stateless.js';
+import { partitionFor } from '../partitioner.js';
+import { topicsOf } from '../plan/describe.js';
+import { topicName } from '../plan/names.js';
+import { type Plan, planOf } from '../plan/plan.js';
+import type { Output } from '../ports/commit.js';
+import type { Header } from '../ports/log.js';
+import { consoleLogger, type Logger } from '../ports/logger.js';
+import { storeOpener } from '../query/open.js';
+import type { StoreOpener } from '../query/types.js';
+import { type AnySerde, type Serde, serialized, untyped } from '../serdes/serde.js';
+import { bytes } from '../serdes/text.js';
+import type { Topology } from '../topology/topology.js';
+import { TestCluster } from './cluster.js';
+
+export interface DriverOptions {
+  /** Of every topic, or by topic with 1 for the others. Repartitions place records for real. 1 by default. */
+  readonly partitions?: number | Readonly<Record<string, number>>;
+  /** Laid over the app's config. */
+  readonly config?: AppConfig;
+  /** The wall clock's first time. Now, by default. */
+  readonly wallClock?: number;
+  readonly logger?: Logger;
+}
+
+export interface TestInput {
+  /** A `Uint8Array` is taken as the record's bytes. Anything else is written with the source's serde. */
+  readonly key?: unknown;
+  readonly value?: unknown;
+  /** The driver's wall clock by default. */
+  readonly timestamp?: number;
+  readonly headers?: readonly Header[];
+  /** The key's own by default. */
+  readonly partition?: number;
+}
+
+export interface TestOutput<K = unknown, V = unknown> {
+  readonly key: K;
+  readonly value: V;
+  readonly timestamp: number;
+  readonly headers: readonly Header[];
+  readonly partition: number;
+}
+
+/** Runs a topology in memory, a record at a time, with no Kafka and no clock of its own. */
+export class TopologyTestDriver {
+  /** A store's committed rows. */
+  readonly store: StoreOpener;
+  readonly #plan: Plan;
+  readonly #cluster: TestCluster;
+  readonly #metrics: Metrics;
+  readonly #outputs = new Map<string, Output[]>();
+  #now: number;
+  #turn: Promise<unknown> = Promise.resolve();
+
+  constructor(subject: Topology | App, options: DriverOptions = {}) {
+    const app = 'topology' in subject ? subject : { id: 'test', topology: subject, config: {} };
+    const { partitions = 1, logger = consoleLogger } = options;
+    const countOf = (topic: string): number => {
+      const count =
+        typeof partitions === 'number' ? partitions : Object.hasOwn(partitions, topic) ? partitions[topic] : 1;
+      if (count !== undefined && Number.isInteger(count) && count > 0) return count;
+      throw new TopologyError(`"${topic}" cannot have ${count} partitions: give a whole number from 1 up.`);
+    };
+    this.#now = options.wallClock ?? Date.now();
+    this.#plan = planOf({ ...app, config: { ...app.config, ...options.config } });
+    if (typeof partitions === 'object') checkTopics(this.#plan, Object.keys(partitions));
+    const clock = { now: () => this.#now, sleep: async () => {} };
+    this.#metrics = new Metrics(this.#plan.settings.metrics, clock);
+    this.#cluster = new TestCluster(this.#plan, countOf, { clock, logger, metrics: this.#metrics }, (output) => {
+      if (!this.#outputs.get(output.topic)?.push(output)) this.#outputs.set(output.topic, [output]);
+    });
+    this.store = storeOpener(this.#plan, this.#cluster);
+  }
+
+  /** Records that were late, had no key or value where one is needed, or were skipped after an error. */
+  get droppedRecords(): number {
+    return this.#cluster.dropped;
+  }
+
+  /** The metrics of tasks, steps, stores and processors, by the driver's wall clock. */
+  metrics(): Metric[] {
+    return this.#metrics.read();
+  }
+
+  /** Processes one record or several, and commits after each. */
+  pipe(topic: string, records: TestInput | readonly TestInput[]): Promise<void> {
+    return this.#inTurn(async () => {
+      for (const record of [records].flat()) await this.#cluster.deliver(await this.#encode(topic, record));
+    });
+  }
+
+  /** Takes what has been written to a topic since the last call, decoded by the sink's serdes unless others are given. */
+  read<K = unknown, V = unknown>(topic: string, serdes: { key?: Serde<K>; value?: Serde<V> } = {}): TestOutput<K, V>[] {
+    const written = this.#serdesOf(topic);
+    const decode = (serde: AnySerde, part: 'key' | 'value', raw: Uint8Array | null): unknown =>
+      raw === null ? null : serde.deserialize(raw, { topic, part });
+    const outputs = (this.#outputs.get(topic) ?? []).map(({ key, value, timestamp, headers, partition }) => ({
+      key: decode(untyped(serdes.key) ?? written.key, 'key', key) as K,
+      value: decode(untyped(serdes.value) ?? written.value, 'value', value) as V,
+      timestamp,
+      headers,
+      partition,
+    }));
+    this.#outputs.delete(topic);
+    return outputs;
+  }
+
+  /** Moves the wall clock on, which runs the punctuators that fall due. */
+  advanceWallClock(duration: Duration): Promise<void> {
+    return this.#inTurn(() => {
+      this.#now += toMillis(duration, 'The advance of the wall clock');
+      return this.#cluster.tick();
+    });
+  }
+
+  /** Closes the processors. */
+  close(): Promise<void> {
+    return this.#inTurn(() => this.#cluster.close());
+  }
+
+  /** Calls that were not awaited still run in order. */
+  #inTurn(work: () => Promise<void>): Promise<void> {
+    const done = this.#turn.then(work);
+    this.#turn = done.catch(() => {});
+    return done;
+  }
+
+  async #encode(topic: string, input: TestInput): Promise<Output> {
+    const source = this.#plan.readers.get(topic)?.input.source;
+    if (!source) {
+      const topics = [...this.#plan.readers]
+        .filter(([, { input }]) => !input.ref.internal)
+        .map(([name]) => `"${name}"`);
+      throw new TopologyError(`The topology does not read "${topic}": it reads ${topics.join(', ')}.`);
+    }
+    const encode = async (part: 'key' | 'value'): Promise<Uint8Array | null> => {
+      const given = input[part] ?? null;
+      if (given === null || given instanceof Uint8Array) return given;
+      await source[part].prepareToWrite?.({ topic, part });
+      return serialized(source[part], given, { topic, part });
+    };
+    const [key, value] = [await encode('key'), await encode('value')];
+    const partitions = this.#cluster.partitions(topic);
+    const partition = input.partition ?? (key ? partitionFor(source.key.partitionBy?.(key) ?? key, partitions) : 0);
+    if (!Number.isInteger(partition) || partition < 0 || partition >= partitions) {
+      throw new TopologyError(`"${topic}" has no partition ${partition}: set the driver's partitions option.`);
+    }
+    const { timestamp = this.#now, headers = [] } = input;
+    if (!Number.isSafeInteger(timestamp)) {
+      throw new TopologyError(`The timestamp of a record for "${topic}" is ${timestamp}: give epoch milliseconds.`);
+    }
+    return { topic, partition, key, value, timestamp, headers: checkedHeaders(headers) };
+  }
+
+  #serdesOf(topic: string): { key: AnySerde; value: AnySerde } {
+    const { app, tasks, settings } = this.#plan;
+    const sinks = tasks.flatMap(({ nodes }) => nodes);
+    const named = sinks.find(({ sink }) => typeof sink === 'object' && topicName(app, sink) === topic);
+    if (!named && topic === settings.deadLetterTopic) return { key: untyped(bytes), value: untyped(bytes) };
+    const writes = (named ?? sinks.find(({ sink }) => sink === 'chosen'))?.writes;
+    if (writes) return writes;
+    throw new TopologyError(`The topology does not write to "${topic}": check the name.`);
+  }
+}
+
+/** A misspelt topic would be left with one partition, and its test would prove less than it seems to. */
+function checkTopics(plan: Plan, names: readonly string[]): void {
+  const known = [...topicsOf(plan).map(({ name }) => name), plan.settings.deadLetterTopic];
+  const unknown = plan.dynamicOutputs ? undefined : names.find((name) => !known.includes(name));
+  if (unknown) throw new TopologyError(`The partitions option names "${unknown}", which the topology does not use.`);
+}

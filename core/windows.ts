@@ -1,0 +1,88 @@
+import { type Duration, toMillis, toPositiveMillis } from './duration.js';
+import { TopologyError } from './errors.js';
+import { LIMITS } from './limits.js';
+
+/** In epoch milliseconds. The end of a tumbling or hopping window is outside it; any other window includes its end. */
+export interface Window {
+  readonly start: number;
+  readonly end: number;
+}
+
+/** The key of a windowed table. */
+export interface Windowed<K> {
+  readonly key: K;
+  readonly window: Window;
+}
+
+/** Tumbling or hopping windows. */
+export interface TimeWindows {
+  readonly kind: 'time';
+  readonly size: number;
+  readonly advance: number;
+  readonly grace: number;
+}
+
+/** Windows that start and end with records. */
+export interface SlidingWindows {
+  readonly kind: 'sliding';
+  readonly size: number;
+  readonly grace: number;
+}
+
+/** Windows that last while a key stays active. */
+export interface SessionWindows {
+  readonly kind: 'session';
+  readonly gap: number;
+  readonly grace: number;
+}
+
+export type Windows = TimeWindows | SlidingWindows | SessionWindows;
+
+/** For callers with no compiler, who may pass the options of a window in its place. */
+export function checkedWindows(given: Windows): Windows {
+  if (['time', 'sliding', 'session'].includes(given?.kind)) return given;
+  throw new TopologyError('windowedBy takes what windows.tumbling, .hopping, .sliding or .session returned.');
+}
+
+interface Grace {
+  /** How long after its end, in stream time, a window still takes records. 0 by default. */
+  readonly grace?: Duration;
+}
+
+const graceOf = ({ grace = 0 }: Grace): number => toMillis(grace, 'The grace of a window');
+
+function hopping(options: { readonly size: Duration; readonly advance: Duration } & Grace): TimeWindows {
+  const size = toPositiveMillis(options.size, 'The size of a window');
+  const advance = toPositiveMillis(options.advance, 'The advance of a window');
+  if (advance > size) {
+    throw new TopologyError(`Windows of ${size} ms cannot advance by ${advance} ms: advance by their size at most.`);
+  }
+  if (size / advance > LIMITS.windowsPerRecord) {
+    throw new TopologyError(
+      `Windows of ${size} ms that advance by ${advance} ms put each record in more than ` +
+        `${LIMITS.windowsPerRecord} windows: advance by more, or use windows.sliding.`,
+    );
+  }
+  return { kind: 'time', size, advance, grace: graceOf(options) };
+}
+
+/** The kinds of window, for `windowedBy`. */
+export const windows = {
+  /** Windows of one size that do not overlap, aligned to the epoch. */
+  tumbling: (options: { readonly size: Duration } & Grace): TimeWindows =>
+    hopping({ ...options, advance: options.size }),
+  /** Windows of one size that start every `advance`. */
+  hopping,
+  /** A window for each distinct set of records that lie within `difference` of each other. */
+  sliding: (options: { readonly difference: Duration } & Grace): SlidingWindows => ({
+    kind: 'sliding',
+    size: toMillis(options.difference, 'The difference of a sliding window'),
+    grace: graceOf(options),
+  }),
+  /** A window for each run of records with no more than `gap` between them. */
+  session: (options: { readonly gap: Duration } & Grace): SessionWindows => ({
+    kind: 'session',
+    gap: toMillis(options.gap, 'The gap of a session'),
+    grace: graceOf(options),
+  }),
+} as const;
