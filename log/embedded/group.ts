@@ -1,0 +1,99 @@
+import type { GroupOffset } from '../../core/ports/log.js';
+import { groupInUse, memberFenced } from '../rules.js';
+import type { Applicant, GroupEntry, StoredAssignment } from './entries.js';
+
+interface Seat extends Applicant {
+  seenAt: number;
+  /** Whether it has joined in the rebalance that is under way. */
+  joined: boolean;
+}
+
+/** A group's coordinator, with the phases of Kafka's classic protocol. Time comes from the entries, never a clock. */
+export class Group {
+  /** The first is the leader. */
+  readonly members = new Map<string, Seat>();
+  readonly offsets = new Map<string, GroupOffset>();
+  phase: 'joining' | 'assigning' | 'stable' = 'stable';
+  generation = 0;
+  assignments: readonly StoredAssignment[] = [];
+  private joiningSince = 0;
+
+  apply(entry: GroupEntry): void {
+    switch (entry.type) {
+      case 'join':
+        this.beginRebalance(entry.at);
+        this.members.set(entry.member.id, { ...entry.member, seenAt: entry.at, joined: true });
+        this.endJoining();
+        break;
+      case 'assign':
+        if (this.phase !== 'assigning' || entry.generation !== this.generation) break;
+        this.assignments = entry.assignments;
+        this.phase = 'stable';
+        break;
+      case 'heartbeat': {
+        const seat = this.members.get(entry.member);
+        if (seat) seat.seenAt = entry.at;
+        break;
+      }
+      case 'leave':
+        this.remove(entry.members, entry.at);
+        break;
+      case 'expire':
+        this.remove(this.expired(entry.at), entry.at);
+        break;
+      case 'commit':
+        if (!entry.by) this.requireEmpty(entry.group);
+        else if (!this.isCurrent(entry.by.member, entry.by.generation)) throw memberFenced(entry.group);
+        this.commit(entry.offsets);
+        break;
+      case 'delete-group':
+        this.requireEmpty(entry.group);
+        this.offsets.clear();
+    }
+  }
+
+  commit(offsets: readonly GroupOffset[]): void {
+    for (const { topic, partition, offset, metadata } of offsets) {
+      this.offsets.set(`${topic}/${partition}`, { topic, partition, offset, ...(metadata ? { metadata } : {}) });
+    }
+  }
+
+  forgetTopic(topic: string): void {
+    for (const [key, offset] of this.offsets) if (offset.topic === topic) this.offsets.delete(key);
+  }
+
+  /** The members that have been silent, or have kept a rebalance waiting, for too long. */
+  expired(now: number): string[] {
+    const late = (seat: Seat): boolean =>
+      now - seat.seenAt > seat.sessionTimeoutMs ||
+      (this.phase === 'joining' && !seat.joined && now - this.joiningSince > seat.rebalanceTimeoutMs);
+    return [...this.members.values()].filter(late).map((seat) => seat.id);
+  }
+
+  private isCurrent(member: string, generation: number): boolean {
+    return this.members.has(member) && generation === this.generation && this.phase !== 'assigning';
+  }
+
+  private requireEmpty(group: string): void {
+    if (this.members.size > 0) throw groupInUse(group);
+  }
+
+  private remove(members: readonly string[], at: number): void {
+    if (members.filter((id) => this.members.delete(id)).length === 0) return;
+    this.beginRebalance(at);
+    this.endJoining();
+  }
+
+  private beginRebalance(at: number): void {
+    if (this.phase === 'joining') return;
+    this.phase = 'joining';
+    this.joiningSince = at;
+    for (const seat of this.members.values()) seat.joined = false;
+  }
+
+  private endJoining(): void {
+    if (![...this.members.values()].every((seat) => seat.joined)) return;
+    this.generation++;
+    this.phase = this.members.size > 0 ? 'assigning' : 'stable';
+  }
+}

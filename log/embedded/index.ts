@@ -1,0 +1,15 @@
+import { MillraceError } from '../../core/errors.js';
+import type { Log } from '../../core/ports/log.js';
+import { Ledger } from './ledger.js';
+import { EmbeddedLog } from './log.js';
+
+export interface EmbeddedLogOptions {
+  /** The folder to keep the log in, which processes on one machine can share. Without it, the log is in memory. */
+  readonly dir?: string | undefined;
+}
+
+/** A log for development and tests that needs no broker. It has topics, groups and transactions, as Kafka does. */
+export function embeddedLog({ dir }: EmbeddedLogOptions = {}): Log {
+  if (dir === '') throw new MillraceError('The `dir` of the embedded log is empty: name a folder, or omit it.');
+  return new EmbeddedLog(new Ledger(dir));
+}

@@ -1,0 +1,15 @@
+import { concatBytes } from '../../core/bytes.js';
+import type { Journal, Replay } from './entries.js';
+
+/** Keeps nothing itself: a payload lives for as long as a partition refers to it. */
+export function memoryJournal(replay: Replay): Journal {
+  return {
+    shared: false,
+    async add(entry, parts) {
+      const bytes = parts.length === 1 ? (parts[0] as Uint8Array) : concatBytes(parts);
+      return replay(entry, { read: (start, length) => bytes.slice(start, start + length) });
+    },
+    catchUp() {},
+    async close() {},
+  };
+}

@@ -1,0 +1,22 @@
+import type { Compression } from '../options.js';
+import type { Codec } from './codec.js';
+
+/** In the order of their numbers in a batch's attributes. */
+export const COMPRESSIONS: readonly Compression[] = ['none', 'gzip', 'snappy', 'lz4', 'zstd'];
+
+const LOADERS: Readonly<Record<number, () => Promise<Codec>>> = {
+  1: async () => (await import('./gzip.js')).gzip,
+  2: async () => (await import('./snappy.js')).snappy,
+  3: async () => (await import('./lz4.js')).lz4,
+  4: async () => (await import('./zstd.js')).loadZstd(),
+};
+
+const loaded: Promise<Codec>[] = [];
+
+/** A codec is loaded when the first batch needs it. */
+export function loadCodec(number: number): Promise<Codec> {
+  const load = LOADERS[number];
+  if (!load) throw new Error(`it has the unknown compression ${number}`);
+  loaded[number] ??= load();
+  return loaded[number];
+}

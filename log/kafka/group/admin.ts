@@ -1,0 +1,38 @@
+import type { GroupState } from '../../../core/ports/log.js';
+import { groupInUse } from '../../rules.js';
+import type { Cluster } from '../cluster.js';
+import { CODE, check, only } from '../protocol/errors.js';
+import { DeleteGroups, DescribeGroups, LeaveGroup } from '../protocol/groups.js';
+
+export function describeGroup(cluster: Cluster, group: string): Promise<GroupState> {
+  const action = `describe the group "${group}"`;
+  return cluster.retry(action, async () => {
+    const { groups } = await cluster.askCoordinator({ group }, DescribeGroups, { groups: [group] });
+    const { error, members } = only(groups);
+    if (error !== CODE.unknownGroup) check(error, action);
+    return { members: members.map(({ id, clientId }) => ({ id, clientId })) };
+  });
+}
+
+/** A member that has already gone is no error. */
+export async function removeMembers(cluster: Cluster, group: string, ids: string[], limitMs?: number): Promise<void> {
+  if (ids.length === 0) return;
+  const action = `remove members from the group "${group}"`;
+  const request = { group, members: ids.map((id) => ({ id, instance: null })) };
+  const attempt = async (): Promise<void> => {
+    const answer = await cluster.askCoordinator({ group }, LeaveGroup, request);
+    for (const { error } of [answer, ...answer.members]) {
+      if (error !== CODE.unknownMember && error !== CODE.unknownGroup) check(error, action);
+    }
+  };
+  await cluster.retry(action, attempt, limitMs);
+}
+
+export function deleteGroup(cluster: Cluster, group: string): Promise<void> {
+  const action = `delete the group "${group}"`;
+  return cluster.retry(action, async () => {
+    const { error } = only((await cluster.askCoordinator({ group }, DeleteGroups, { groups: [group] })).groups);
+    if (error === CODE.groupNotEmpty) throw groupInUse(group);
+    if (error !== CODE.unknownGroup) check(error, action);
+  });
+}

@@ -1,0 +1,103 @@
+import { api, STATUS } from './api.js';
+import {
+  array,
+  byTopic,
+  bytes,
+  int8,
+  int16,
+  int32,
+  int64,
+  list,
+  nullableArray,
+  nullableString,
+  string,
+  struct,
+} from './types.js';
+
+const SEAT = { group: string, generation: int32, member: string };
+
+export const OFFSETS = byTopic({ partition: int32, offset: int64, metadata: string });
+export const OUTCOMES = { throttleMs: int32, partitions: byTopic({ partition: int32, error: int16 }) };
+
+export const FindCoordinator = api(
+  ['FindCoordinator', 10, 2],
+  { key: string, type: int8 },
+  { ...STATUS, message: string, id: int32, host: string, port: int32 },
+);
+
+export const JoinGroup = api(
+  ['JoinGroup', 11, 4],
+  {
+    group: string,
+    sessionTimeoutMs: int32,
+    rebalanceTimeoutMs: int32,
+    member: string,
+    protocolType: string,
+    protocols: list({ name: string, subscription: bytes }),
+  },
+  {
+    ...STATUS,
+    generation: int32,
+    protocol: string,
+    leader: string,
+    member: string,
+    members: list({ id: string, subscription: bytes }),
+  },
+);
+
+export const SyncGroup = api(
+  ['SyncGroup', 14, 2],
+  { ...SEAT, assignments: list({ id: string, assignment: bytes }) },
+  { ...STATUS, assignment: bytes },
+);
+
+export const Heartbeat = api(['Heartbeat', 12, 2], SEAT, STATUS);
+
+export const LeaveGroup = api(
+  ['LeaveGroup', 13, 3],
+  { group: string, members: list({ id: string, instance: nullableString }) },
+  { ...STATUS, members: list({ id: string, instance: string, error: int16 }) },
+);
+
+export const OffsetCommit = api(['OffsetCommit', 8, 5], { ...SEAT, offsets: OFFSETS }, OUTCOMES);
+
+/** The first version that can wait for an open transaction's offsets. */
+export const OffsetFetch = {
+  flexible: true,
+  ...api(
+    ['OffsetFetch', 9, 7],
+    { group: string, topics: nullableArray(struct({ topic: string, partitions: array(int32) })), requireStable: int8 },
+    {
+      throttleMs: int32,
+      partitions: byTopic({ partition: int32, offset: int64, leaderEpoch: int32, metadata: string, error: int16 }),
+      error: int16,
+    },
+  ),
+};
+
+export const DescribeGroups = api(
+  ['DescribeGroups', 15, 2],
+  { groups: array(string) },
+  {
+    throttleMs: int32,
+    groups: list({
+      error: int16,
+      group: string,
+      state: string,
+      protocolType: string,
+      protocol: string,
+      members: list({ id: string, clientId: string, host: string, subscription: bytes, assignment: bytes }),
+    }),
+  },
+);
+
+export const DeleteGroups = api(
+  ['DeleteGroups', 42, 1],
+  { groups: array(string) },
+  { throttleMs: int32, groups: list({ group: string, error: int16 }) },
+);
+
+// Version 0 of the consumer protocol, so that Kafka's tools can show who holds what. Its readers ignore what follows.
+
+export const Subscription = struct({ version: int16, topics: array(string), userData: bytes, rejoins: int32 });
+export const MemberAssignment = struct({ version: int16, partitions: byTopic({ partition: int32 }), userData: bytes });

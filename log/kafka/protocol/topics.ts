@@ -1,0 +1,69 @@
+import { api } from './api.js';
+import { array, byTopic, int8, int16, int32, int64, list, nullableArray, string } from './types.js';
+
+export const Metadata = api(
+  ['Metadata', 3, 4],
+  { topics: nullableArray(string), autoCreate: int8 },
+  {
+    throttleMs: int32,
+    brokers: list({ id: int32, host: string, port: int32, rack: string }),
+    cluster: string,
+    controller: int32,
+    topics: list({
+      error: int16,
+      topic: string,
+      internal: int8,
+      partitions: list({ error: int16, partition: int32, leader: int32, replicas: array(int32), inSync: array(int32) }),
+    }),
+  },
+);
+
+export const CreateTopics = api(
+  ['CreateTopics', 19, 4],
+  {
+    topics: list({
+      topic: string,
+      partitions: int32,
+      replicationFactor: int16,
+      assignments: list({ partition: int32, brokers: array(int32) }),
+      config: list({ name: string, value: string }),
+    }),
+    timeoutMs: int32,
+    validateOnly: int8,
+  },
+  { throttleMs: int32, topics: list({ topic: string, error: int16, message: string }) },
+);
+
+export const DeleteTopics = api(
+  ['DeleteTopics', 20, 3],
+  { topics: array(string), timeoutMs: int32 },
+  { throttleMs: int32, topics: list({ topic: string, error: int16 }) },
+);
+
+export const DescribeConfigs = api(
+  ['DescribeConfigs', 32, 2],
+  { resources: list({ type: int8, name: string, keys: nullableArray(string) }), synonyms: int8 },
+  {
+    throttleMs: int32,
+    resources: list({
+      error: int16,
+      message: string,
+      type: int8,
+      name: string,
+      config: list({
+        name: string,
+        value: string,
+        readOnly: int8,
+        source: int8,
+        sensitive: int8,
+        synonyms: list({ name: string, value: string, source: int8 }),
+      }),
+    }),
+  },
+);
+
+export const DeleteRecords = api(
+  ['DeleteRecords', 21, 1],
+  { partitions: byTopic({ partition: int32, offset: int64 }), timeoutMs: int32 },
+  { throttleMs: int32, partitions: byTopic({ partition: int32, startOffset: int64, error: int16 }) },
+);

@@ -1,0 +1,73 @@
+import { MillraceError } from '../../core/errors.js';
+import { COMPRESSIONS } from './codecs/index.js';
+import type { Compression, KafkaOptions, SaslOptions } from './options.js';
+
+export interface Address {
+  readonly host: string;
+  readonly port: number;
+}
+
+/** Options that have been checked, with their defaults filled in. */
+export interface Settings extends Pick<KafkaOptions, 'ssl' | 'sasl'> {
+  readonly seeds: readonly Address[];
+  readonly clientId: string;
+  readonly compression: Compression;
+  readonly connectionTimeoutMs: number;
+  readonly requestTimeoutMs: number;
+  readonly retryTimeoutMs: number;
+  readonly transactionTimeoutMs: number;
+}
+
+/** As in Java's client, a listener's name may come first, and an IPv6 address is in brackets. */
+const ADDRESS = /^(?:\w+:\/\/)?(?:\[([\w:.%]+)\]|([\w.-]+)):(\d{1,5})$/;
+const MECHANISMS = ['plain', 'scram-sha-256', 'scram-sha-512', 'oauthbearer', 'aws-msk-iam'];
+
+export function settingsOf(options: KafkaOptions): Settings {
+  const { brokers, ssl, sasl, clientId = 'millrace', compression = 'none' } = options;
+  const seeds = (Array.isArray(brokers) ? brokers : []).map((broker) => `${broker}`.trim()).filter(Boolean);
+  if (seeds.length === 0) throw new MillraceError(`The Kafka log has no brokers: give a list, such as ['host:9092'].`);
+  checkChoice('compression', compression, COMPRESSIONS);
+  if (sasl) checkSasl(sasl);
+  const duration = (name: keyof KafkaOptions & `${string}Ms`, fallback: number): number => {
+    const value = options[name] ?? fallback;
+    if (Number.isInteger(value) && value > 0 && value <= 2 ** 30) return value;
+    throw new MillraceError(`The Kafka option ${name} cannot be ${value}: give whole milliseconds, from 1 to 2^30.`);
+  };
+  return {
+    seeds: seeds.map(parseAddress),
+    ssl,
+    sasl,
+    clientId,
+    compression,
+    connectionTimeoutMs: duration('connectionTimeoutMs', 10_000),
+    requestTimeoutMs: duration('requestTimeoutMs', 30_000),
+    retryTimeoutMs: duration('retryTimeoutMs', 60_000),
+    transactionTimeoutMs: duration('transactionTimeoutMs', 60_000),
+  };
+}
+
+export function formatAddress({ host, port }: Address): string {
+  return host.includes(':') ? `[${host}]:${port}` : `${host}:${port}`;
+}
+
+function parseAddress(text: string): Address {
+  const [, ipv6, name, port] = ADDRESS.exec(text) ?? [];
+  const host = ipv6 ?? name;
+  if (host && Number(port) > 0 && Number(port) < 65_536) return { host, port: Number(port) };
+  // Whatever stands before an "@" is likely a password.
+  const shown = JSON.stringify(text.replace(/.*@/s, '...@'));
+  throw new MillraceError(`${shown} is not a broker's address: write one host:port, such as "localhost:9092".`);
+}
+
+function checkSasl(sasl: SaslOptions): void {
+  checkChoice('SASL mechanism', sasl.mechanism, MECHANISMS);
+  if (sasl.mechanism === 'aws-msk-iam') return;
+  const needed = sasl.mechanism === 'oauthbearer' ? ['token'] : ['username', 'password'];
+  const missing = needed.find((name) => !Reflect.get(sasl, name));
+  if (missing) throw new MillraceError(`The SASL mechanism ${sasl.mechanism} needs a ${missing}: set sasl.${missing}.`);
+}
+
+function checkChoice(what: string, value: string, choices: readonly string[]): void {
+  if (choices.includes(value)) return;
+  throw new MillraceError(`There is no ${what} ${JSON.stringify(value)}: use one of ${choices.join(', ')}.`);
+}

@@ -1,0 +1,55 @@
+import type { TopicPartition } from '../../../core/ports/log.js';
+import type { Cluster } from '../cluster.js';
+import { Produce } from '../protocol/records.js';
+import type { ValueOf } from '../protocol/types.js';
+import { RequestQueue } from '../request-queue.js';
+import { type Address, formatAddress } from '../settings.js';
+
+export type Produced = ValueOf<typeof Produce.response>['partitions'][number];
+
+type Part = TopicPartition & { readonly batch: Uint8Array };
+
+const REQUEST_BYTES = 4 << 20;
+const ALL_REPLICAS = -1;
+
+/** Sends record batches to their leaders: those of one turn of the event loop in one request to each. */
+export class Dispatcher {
+  private readonly queues = new Map<string, RequestQueue<Part, Produced>>();
+
+  constructor(
+    private readonly cluster: Cluster,
+    private readonly transactionalId: string | null,
+  ) {}
+
+  /** One try. A partition's error is in its answer, and does not touch the others in the request. */
+  async produce({ topic, partition }: TopicPartition, batch: Uint8Array): Promise<Produced> {
+    const leader = await this.cluster.leader({ topic, partition });
+    const key = formatAddress(leader);
+    const queue = this.queues.get(key) ?? this.queueTo(leader);
+    this.queues.set(key, queue);
+    return queue.add({ topic, partition, batch });
+  }
+
+  private queueTo(leader: Address): RequestQueue<Part, Produced> {
+    const { pool, settings } = this.cluster;
+    const queue: RequestQueue<Part, Produced> = new RequestQueue(() => {
+      let bytes = 0;
+      const tickets = queue.take(({ batch }) => {
+        if (bytes > 0 && bytes + batch.length > REQUEST_BYTES) return false;
+        bytes += batch.length;
+        return true;
+      });
+      const answer = pool.send(leader, Produce, {
+        transactionalId: this.transactionalId,
+        acks: ALL_REPLICAS,
+        timeoutMs: settings.requestTimeoutMs,
+        partitions: tickets.map(({ part }) => part),
+      });
+      void queue.settle(
+        tickets,
+        answer.then(({ partitions }) => partitions),
+      );
+    });
+    return queue;
+  }
+}

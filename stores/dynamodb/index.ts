@@ -1,0 +1,25 @@
+import { DynamoDBClient } from '@aws-sdk/client-dynamodb';
+import { TopologyError } from '../../core/errors.js';
+import type { Backend } from '../../core/ports/backend.js';
+import { systemClock } from '../../core/ports/clock.js';
+import { DynamoBackend } from './backend.js';
+import { Table } from './table.js';
+
+export interface DynamoDbOptions {
+  /** A table with the string partition key `pk` and the binary sort key `sk`. Apps can share one. */
+  readonly table: string;
+  /** By default, a client that the environment configures. */
+  readonly client?: DynamoDBClient;
+  /** Whether set-up makes the table, on demand, when it is missing. */
+  readonly createTable?: boolean;
+}
+
+/** Keeps state in DynamoDB, where every function and container sees the same. */
+export function dynamodb({ table, client, createTable = false }: DynamoDbOptions): Backend {
+  if (typeof table !== 'string' || table === '')
+    throw new TopologyError("dynamodb() needs { table }, the table's name.");
+  // Without limits, a request on a connection that died while the function was frozen waits for ever.
+  const requestHandler = { connectionTimeout: 5000, requestTimeout: 20_000, throwOnRequestTimeout: true };
+  const used = client ?? new DynamoDBClient({ maxAttempts: 6, requestHandler });
+  return new DynamoBackend(new Table(used, table, systemClock), { createTable, ownsClient: !client });
+}

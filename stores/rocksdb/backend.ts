@@ -1,0 +1,92 @@
+import type { AppItem, Backend, StoredTask, TaskAddress, TaskStore } from '../../core/ports/backend.js';
+import { readAppItem, writeAppItem } from './app-item.js';
+import { joinCensus } from './census.js';
+import { type RocksDbOptions, type Tuning, tuningOf } from './options.js';
+import { StateFolder } from './state-folder.js';
+import { appFolder, listTasks, TaskFolder } from './task-folder.js';
+
+/**
+ * Keeps state on local disk, in one RocksDB database for each task. It needs the package `rocksdb-native`, and
+ * touches neither that nor the disk until it is first used.
+ */
+export function rocksdb(options: RocksDbOptions): Backend {
+  const tuning = tuningOf(options);
+  return new RocksDbBackend(options.dir, tuning);
+}
+
+class RocksDbBackend implements Backend {
+  readonly kind = 'rocksdb';
+  readonly shared = false;
+  readonly #tasks = new Map<string, TaskFolder>();
+  #opening: Promise<StateFolder> | undefined;
+
+  constructor(
+    private readonly dir: string,
+    private readonly tuning: Tuning,
+  ) {}
+
+  async prepare(): Promise<void> {
+    await this.#root();
+  }
+
+  async readApp(app: string): Promise<AppItem | undefined> {
+    return readAppItem(appFolder(await this.#root(), app));
+  }
+
+  async writeApp(app: string, item: AppItem): Promise<void> {
+    await writeAppItem(appFolder(await this.#root(), app), item);
+  }
+
+  open(address: TaskAddress): TaskStore {
+    // Closing or measuring a handle must not claim the folder again once the backend is closed.
+    let used: TaskFolder | undefined;
+    const handle: TaskStore = {
+      snapshot: async (generation) => {
+        const [task, settled] = await Promise.all([this.#task(address), generation]);
+        used = task;
+        return task.snapshot(handle, settled);
+      },
+      destroy: async () => (await this.#task(address)).destroy(),
+      close: async () => used?.release(handle),
+      properties: async () => used?.properties() ?? {},
+    };
+    return handle;
+  }
+
+  async storedTasks(app: string): Promise<StoredTask[]> {
+    return listTasks(await this.#root(), app);
+  }
+
+  async dropGenerations(app: string, generation: number): Promise<void> {
+    for (const address of await this.storedTasks(app)) await (await this.#task(address)).dropBelow(generation);
+  }
+
+  async close(): Promise<void> {
+    const root = await this.#opening?.catch(() => undefined);
+    const tasks = [...this.#tasks.values()];
+    this.#opening = undefined;
+    this.#tasks.clear();
+    try {
+      await Promise.all(tasks.map((task) => task.close()));
+    } finally {
+      await root?.close();
+    }
+  }
+
+  #root(): Promise<StateFolder> {
+    joinCensus();
+    this.#opening ??= StateFolder.open(this.dir).catch((error) => {
+      this.#opening = undefined;
+      throw error;
+    });
+    return this.#opening;
+  }
+
+  async #task({ app, task, partition }: TaskAddress): Promise<TaskFolder> {
+    const root = await this.#root();
+    const id = JSON.stringify([app, task, partition]);
+    const folder = this.#tasks.get(id) ?? new TaskFolder(root, { app, task, partition }, this.tuning);
+    this.#tasks.set(id, folder);
+    return folder;
+  }
+}

@@ -1,0 +1,116 @@
+import { serialize } from 'node:v8';
+import type { ByteString } from '../../core/bytes.js';
+import type { Entry, Head, KeyRange } from '../../core/ports/backend.js';
+import type { Commit } from '../../core/ports/commit.js';
+import type { Database } from './binding.js';
+import {
+  boundOf,
+  ENTRIES_FROM,
+  ENTRIES_TO,
+  entryOf,
+  floorOf,
+  HEAD_KEY,
+  prefixOf,
+  Slab,
+  TIMESTAMP_BYTES,
+  UNSENT_KEY,
+} from './layout.js';
+
+const ROWS_PER_CALL = 512;
+
+/** One multi-get. */
+export function readStored(database: Database, keys: readonly Uint8Array[]): Promise<(Buffer | null)[]> {
+  const batch = database.read({ capacity: keys.length, autoDestroy: true });
+  const values = keys.map((key) => batch.get(key));
+  batch.tryFlush();
+  return Promise.all(values);
+}
+
+export async function readKeys(
+  database: Database,
+  store: string,
+  keys: readonly ByteString[],
+): Promise<(Entry | undefined)[]> {
+  if (keys.length === 0) return [];
+  const prefix = prefixOf(store);
+  const slab = new Slab(keys.reduce((length, key) => length + prefix.length + key.length, 0));
+  const values = await readStored(
+    database,
+    keys.map((key) => slab.key(prefix, key)),
+  );
+  return values.map((stored, i) => (stored ? entryOf(keys[i] as ByteString, stored) : undefined));
+}
+
+export function readRange(database: Database, store: string, range: KeyRange): Promise<Entry[]> {
+  const { from, to, reverse = false, limit = Number.POSITIVE_INFINITY } = range;
+  if (limit <= 0 || (to !== undefined && to <= from)) return Promise.resolve([]);
+  const prefix = prefixOf(store);
+  // The iterator ends on a call that it cannot fill, so room for one more than the limit saves a call.
+  const capacity = Math.min(limit + 1, ROWS_PER_CALL);
+  return new Promise((resolve, reject) => {
+    const entries: Entry[] = [];
+    database
+      .iterator({ gte: boundOf(prefix, from), lt: boundOf(prefix, to), reverse, limit, capacity })
+      .on('data', ({ key, value }) => entries.push(entryOf(key.toString('latin1', prefix.length), value)))
+      .on('error', reject)
+      .on('close', () => resolve(entries));
+  });
+}
+
+/**
+ * Writes a commit and its head as one atomic batch, and gives the number of range deletes in it. What a floor passes
+ * is deleted and what is below it is never written, so a reader has nothing to filter.
+ */
+export async function writeCommit(
+  database: Database,
+  commit: Commit,
+  head: Head,
+  stored: Head | undefined,
+): Promise<number> {
+  const before = stored?.generation === head.generation ? stored.position : undefined;
+  const ranges: [from: Uint8Array, to: Uint8Array][] = stored && !before ? [[ENTRIES_FROM, ENTRIES_TO]] : [];
+  for (const [store, floor] of Object.entries(head.position.floors)) {
+    const last = floorOf(before, store);
+    if (floor > last) ranges.push([boundOf(prefixOf(store), last), boundOf(prefixOf(store), floor)]);
+  }
+  // Encoded before the batch is made: a batch that is abandoned keeps the database from closing.
+  const encodedHead = Buffer.from(JSON.stringify(head));
+  const unsent = head.unsent ? serialize(commit) : null;
+  const writes = encodeChanges(commit);
+
+  const batch = database.write({ capacity: ranges.length + writes.length / 2 + 2, autoDestroy: true });
+  for (const [from, to] of ranges) batch.tryDeleteRange(from, to);
+  for (let i = 0; i < writes.length; i += 2) {
+    const value = writes[i + 1];
+    if (value) batch.tryPut(writes[i] as Uint8Array, value);
+    else batch.tryDelete(writes[i] as Uint8Array);
+  }
+  batch.tryPut(HEAD_KEY, encodedHead);
+  if (unsent) batch.tryPut(UNSENT_KEY, unsent);
+  else if (stored?.unsent) batch.tryDelete(UNSENT_KEY);
+  await batch.flush();
+  return ranges.length;
+}
+
+export function writeSent(database: Database, head: Head): Promise<void> {
+  const batch = database.write({ capacity: 2, autoDestroy: true });
+  batch.tryPut(HEAD_KEY, Buffer.from(JSON.stringify(head)));
+  batch.tryDelete(UNSENT_KEY);
+  return batch.flush();
+}
+
+/** Keys and values in turn, with null for the value of a delete. */
+function encodeChanges({ changes: stores, position }: Commit): (Uint8Array | null)[] {
+  const writes: (Uint8Array | null)[] = [];
+  for (const { store, changes } of stores) {
+    const prefix = prefixOf(store);
+    const floor = floorOf(position, store);
+    let length = changes.length * (prefix.length + TIMESTAMP_BYTES);
+    for (const { key, value } of changes) length += key.length + (value?.length ?? 0);
+    const slab = new Slab(length);
+    for (const { key, value, timestamp } of changes) {
+      if (key >= floor) writes.push(slab.key(prefix, key), value && slab.value(value, timestamp));
+    }
+  }
+  return writes;
+}

@@ -1,0 +1,51 @@
+import { MillraceError, messageOf } from '../../core/errors.js';
+
+/** A task's files cannot be read. `destroy()` and a restore from the changelogs mend it. */
+export class DamagedStateError extends MillraceError {
+  override name = 'DamagedStateError';
+}
+
+/** RocksDB's errors have no usable codes, only the system's wording. These faults leave the files sound. */
+const REMEDIES: readonly (readonly [RegExp, string])[] = [
+  [
+    /No space left|quota exceeded|not enough space|File too large/i,
+    'Free some space on that disk, or choose another folder.',
+  ],
+  [
+    /Permission denied|not permitted|Read-only file system|Access is denied/i,
+    'Let this user write there, or choose another folder.',
+  ],
+  [/Too many open files/i, "Raise the process's limit (ulimit -n), or lower the option maxOpenFiles."],
+  [/Cannot allocate memory/i, 'Give the process more memory.'],
+];
+
+function reasonOf(thrown: unknown): string {
+  return messageOf(thrown instanceof Error && thrown.cause ? thrown.cause : thrown);
+}
+
+/** Who holds the lock, if that is why a database did not open. */
+export function lockHolder(thrown: unknown): 'this process' | 'another process' | undefined {
+  const reason = reasonOf(thrown);
+  if (reason.includes('lock hold by current process')) return 'this process';
+  return /While lock file|Failed to create lock file/.test(reason) ? 'another process' : undefined;
+}
+
+/** Sorts a failure into a fault of the machine, which a restore would not mend, and damage. */
+export function explain(thrown: unknown, folder: string): MillraceError {
+  if (thrown instanceof MillraceError) return thrown;
+  const reason = reasonOf(thrown);
+  const remedy = REMEDIES.find(([pattern]) => pattern.test(reason))?.[1];
+  if (remedy)
+    return new MillraceError(`Cannot use the state folder ${folder}: ${reason}. ${remedy}`, { cause: thrown });
+  return new DamagedStateError(
+    `The state in ${folder} is damaged: ${reason}. Delete that folder, and the state is restored from its changelogs.`,
+    { cause: thrown },
+  );
+}
+
+export function sharedFolderError(folder: string): MillraceError {
+  return new MillraceError(
+    `The state folder ${folder} is in use by another process. Stop that process, or give each one a folder of its ` +
+      'own (state.dir).',
+  );
+}

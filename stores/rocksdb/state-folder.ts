@@ -1,0 +1,105 @@
+import { mkdir, readFile, realpath, rename, rm } from 'node:fs/promises';
+import { join } from 'node:path';
+import { BroadcastChannel } from 'node:worker_threads';
+import { MillraceError, messageOf, StateMismatchError } from '../../core/errors.js';
+import { type Database, loadBinding, openDatabase } from './binding.js';
+import { DamagedStateError, explain, lockHolder, sharedFolderError } from './errors.js';
+import { hasCode, namesIn, publish } from './files.js';
+import { Turns } from './turns.js';
+
+const FORMAT = 1;
+
+/**
+ * The state folder, claimed for this process. Node has no file locks, so the claim is an empty database: the system
+ * frees its lock when the process dies. One backend of the process holds it, and the others take over when that one
+ * closes. Each task's own lock guards the moment between.
+ */
+export class StateFolder {
+  #lock: Database | undefined;
+  #closed = false;
+  readonly #turns = new Turns();
+  readonly #releases = new BroadcastChannel('millrace:rocksdb:released');
+
+  private constructor(readonly path: string) {
+    this.#releases.unref();
+    this.#releases.onmessage = (event): void => {
+      // A failure here comes up again, to a caller, when the next task opens.
+      if ((event as { data: string }).data === path) this.claim().catch(() => {});
+    };
+  }
+
+  static async open(dir: string): Promise<StateFolder> {
+    await loadBinding();
+    // RocksDB tells this process's locks by their paths, so there must be only one spelling.
+    const folder = new StateFolder(await makeFolder(dir));
+    try {
+      await checkFormat(folder.path);
+      await folder.claim();
+      return folder;
+    } catch (error) {
+      await folder.close();
+      throw explain(error, folder.path);
+    }
+  }
+
+  /** Makes sure that this process holds the folder. */
+  claim(): Promise<void> {
+    return this.#turns.take(async () => {
+      if (!this.#closed) this.#lock ??= await takeLock(this.path);
+    });
+  }
+
+  close(): Promise<void> {
+    return this.#turns.take(async () => {
+      if (this.#closed) return;
+      this.#closed = true;
+      await this.#lock?.close();
+      if (this.#lock) this.#releases.postMessage(this.path);
+      this.#releases.close();
+    });
+  }
+}
+
+async function makeFolder(dir: string): Promise<string> {
+  try {
+    await mkdir(dir, { recursive: true });
+    return await realpath(dir);
+  } catch (error) {
+    throw new MillraceError(
+      `Cannot make the state folder ${dir}: ${messageOf(error)}. Choose a folder that this user can write to.`,
+      { cause: error },
+    );
+  }
+}
+
+async function checkFormat(path: string): Promise<void> {
+  const file = join(path, 'millrace-format');
+  const text = await readFile(file, 'utf8').catch((error) =>
+    hasCode(error, 'ENOENT') ? undefined : Promise.reject(error),
+  );
+  if (text === undefined) return publish(file, `${FORMAT}\n`, rename);
+  const format = Number(text);
+  if (format === FORMAT) return;
+  if (!(format > FORMAT)) throw new Error(`${file} holds no format number`);
+  throw new StateMismatchError(
+    `The state in ${path} has format ${format}, and this version of Millrace reads format ${FORMAT}. Upgrade ` +
+      'Millrace, or delete the folder to restore the state from its changelogs.',
+  );
+}
+
+/** Gives nothing when another backend of this process has the lock. */
+async function takeLock(path: string): Promise<Database | undefined> {
+  const folder = join(path, 'millrace-lock');
+  for (let mended = false; ; mended = true) {
+    try {
+      return await openDatabase(folder, { writeBufferSize: 65_536, maxBackgroundJobs: 1 });
+    } catch (error) {
+      if (lockHolder(error) === 'this process') return undefined;
+      if (lockHolder(error) === 'another process') throw sharedFolderError(path);
+      const explained = explain(error, path);
+      if (mended || !(explained instanceof DamagedStateError)) throw explained;
+      // It holds no data. The lock file itself stays, since a process that starts now must lock the same one.
+      for (const name of await namesIn(folder)) if (name !== 'LOCK') await rm(join(folder, name), { force: true });
+    }
+  }
+}

@@ -1,0 +1,158 @@
+import { randomUUID } from 'node:crypto';
+import { mkdir, readFile, rename, rm, stat, utimes, writeFile } from 'node:fs/promises';
+import { join } from 'node:path';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { StoreUnavailableError } from '../../core/errors.js';
+import type { Snapshot, StoredTask, TaskAddress } from '../../core/ports/backend.js';
+import { openFolders } from './census.js';
+import { DamagedStateError, explain, lockHolder, sharedFolderError } from './errors.js';
+import { folderName, hasCode, namesIn } from './files.js';
+import type { Tuning } from './options.js';
+import type { StateFolder } from './state-folder.js';
+import { TaskDatabase } from './task-database.js';
+import { Turns } from './turns.js';
+
+/** Holds the task's address, and its modification time is the task's last use. */
+const LABEL = 'task.json';
+const TOUCH_EVERY_MS = 60_000;
+const DELETED = '.deleted';
+
+export function appFolder(root: StateFolder, app: string): string {
+  return join(root.path, folderName(app));
+}
+
+/** One task's folder. Its database is open while any handle of this backend uses it. */
+export class TaskFolder {
+  readonly #path: string;
+  readonly #users = new Set<object>();
+  readonly #turns = new Turns();
+  #database: TaskDatabase | undefined;
+  #toucher: NodeJS.Timeout | undefined;
+
+  constructor(
+    private readonly root: StateFolder,
+    private readonly address: TaskAddress,
+    private readonly tuning: Tuning,
+  ) {
+    this.#path = join(appFolder(root, address.app), `${folderName(address.task)}-${address.partition}`);
+  }
+
+  snapshot(user: object, generation: number): Promise<Snapshot> {
+    return this.#turn(async () => {
+      const database = await this.#open(this.tuning.lockTimeout);
+      this.#users.add(user);
+      if (!this.#toucher) {
+        await writeFile(join(this.#path, LABEL), JSON.stringify(this.address));
+        this.#toucher = setInterval(() => void this.#touch(), TOUCH_EVERY_MS).unref();
+      }
+      return database.snapshot(generation);
+    });
+  }
+
+  async properties(): Promise<Record<string, number>> {
+    return this.#database?.properties() ?? {};
+  }
+
+  release(user: object): Promise<void> {
+    return this.#turn(async () => {
+      this.#users.delete(user);
+      if (this.#users.size === 0) await this.#close();
+    });
+  }
+
+  close(): Promise<void> {
+    return this.#turn(() => this.#close());
+  }
+
+  destroy(): Promise<void> {
+    return this.#turn(async () => {
+      // Opening proves that no other thread is using it.
+      await this.#open(this.tuning.lockTimeout).catch((error) => {
+        if (!(explain(error, this.#path) instanceof DamagedStateError)) throw error;
+      });
+      await this.#delete();
+    });
+  }
+
+  /** Leaves alone a task that is damaged or open on another thread: whoever uses it next replaces its state. */
+  dropBelow(generation: number): Promise<void> {
+    return this.#turn(async () => {
+      const wasOpen = this.#database !== undefined;
+      const database = await this.#open(0).catch((error) => {
+        if (error instanceof StoreUnavailableError || error instanceof DamagedStateError) return undefined;
+        throw error;
+      });
+      if (database?.head && database.head.generation < generation) await this.#delete();
+      else if (!wasOpen) await this.#close();
+    });
+  }
+
+  #turn<T>(step: () => Promise<T>): Promise<T> {
+    return this.#turns.take(step).catch((error) => Promise.reject(explain(error, this.#path)));
+  }
+
+  async #open(patience: number): Promise<TaskDatabase> {
+    if (this.#database?.usable) return this.#database;
+    await this.#close();
+    await mkdir(this.#path, { recursive: true });
+    await this.root.claim();
+    const deadline = Date.now() + patience;
+    for (let pause = 10; ; pause = Math.min(pause * 2, 500)) {
+      try {
+        this.#database = await TaskDatabase.open(this.#path, this.tuning);
+        return this.#database;
+      } catch (error) {
+        if (lockHolder(error) === 'another process') throw sharedFolderError(this.root.path);
+        if (lockHolder(error) === undefined) throw explain(error, this.#path);
+      }
+      if (Date.now() >= deadline) {
+        throw new StoreUnavailableError(`The state in ${this.#path} is open on another thread: close it there first.`);
+      }
+      await sleep(pause);
+    }
+  }
+
+  async #close(): Promise<void> {
+    const database = this.#database;
+    this.#database = undefined;
+    if (this.#toucher) await this.#touch();
+    clearInterval(this.#toucher);
+    this.#toucher = undefined;
+    await database?.close();
+  }
+
+  /** Renamed first, so that a crash half way leaves no folder with some of a task's files. */
+  async #delete(): Promise<void> {
+    await this.#close();
+    const doomed = `${this.#path}.${randomUUID()}${DELETED}`;
+    await rename(this.#path, doomed).catch((error) => hasCode(error, 'ENOENT') || Promise.reject(error));
+    await rm(doomed, { recursive: true, force: true });
+  }
+
+  async #touch(): Promise<void> {
+    const now = new Date();
+    // A missed touch only makes the task look older.
+    await utimes(join(this.#path, LABEL), now, now).catch(() => {});
+  }
+}
+
+/** Lists an app's tasks without opening them, and finishes any deletion that a crash cut short. */
+export async function listTasks(root: StateFolder, app: string): Promise<StoredTask[]> {
+  const tasks: StoredTask[] = [];
+  for (const name of await namesIn(appFolder(root, app))) {
+    const path = join(appFolder(root, app), name);
+    try {
+      if (name.endsWith(DELETED)) {
+        await rm(path, { recursive: true, force: true });
+        continue;
+      }
+      const { task, partition } = JSON.parse(await readFile(join(path, LABEL), 'utf8')) as TaskAddress;
+      const inUse = openFolders().has(path);
+      const lastUsed = inUse ? Date.now() : Math.floor((await stat(join(path, LABEL))).mtimeMs);
+      tasks.push({ app, task, partition, lastUsed, inUse });
+    } catch {
+      // Not a task's folder, or one that has just gone. A task that lost its label gets a new one when it is opened.
+    }
+  }
+  return tasks;
+}

@@ -1,0 +1,54 @@
+import type { Database } from './binding.js';
+import { enrol, openFolders } from './census.js';
+
+/** After each new range delete, a read goes over all those in the buffer, so they must not pile up there. */
+const MAX_RANGE_DELETES = 256;
+
+/**
+ * Holds one database to an equal share of the process's write buffers. The binding has no write buffer manager, and
+ * cannot resize an open database's buffer, so this flushes it: in the background at half its share, and with the
+ * writer waiting beyond the whole.
+ */
+export class WriteBuffer {
+  #rangeDeletes = 0;
+  #flushing: Promise<void> | undefined;
+  #released = false;
+  readonly #leave: () => void;
+
+  constructor(
+    private readonly database: Database,
+    folder: string,
+    private readonly budget: number,
+  ) {
+    this.#leave = enrol(folder, () => queueMicrotask(() => void this.trim(0)));
+  }
+
+  /** Called after each write. It never rejects: RocksDB remembers a failed flush, and fails the next write with it. */
+  async trim(rangeDeletes: number): Promise<void> {
+    this.#rangeDeletes += rangeDeletes;
+    const share = this.budget / Math.max(1, openFolders().size);
+    if (this.#flushing && (await this.#size()) > share) await this.#flushing;
+    const size = await this.#size();
+    if (this.#released || (size <= share / 2 && this.#rangeDeletes < MAX_RANGE_DELETES)) return;
+    this.#flushing ??= this.#flush();
+    if (size > share) await this.#flushing;
+  }
+
+  async release(): Promise<void> {
+    this.#released = true;
+    this.#leave();
+    await this.#flushing;
+  }
+
+  async #size(): Promise<number> {
+    return this.#released
+      ? 0
+      : Number(await this.database.getProperty('rocksdb.cur-size-all-mem-tables').catch(() => 0));
+  }
+
+  async #flush(): Promise<void> {
+    this.#rangeDeletes = 0;
+    await this.database.flush().catch(() => {});
+    this.#flushing = undefined;
+  }
+}
