@@ -1,0 +1,94 @@
+import { closest, distance } from 'fastest-levenshtein';
+import { TopologyError } from '../../core/errors.js';
+import type { Logger } from '../../core/ports/logger.js';
+import type { Given, GivenKeys } from './given.js';
+import { ALIASES, IGNORED, isConnectionKey, KEYS, NEEDLESS } from './keys.js';
+import { readProperties } from './properties.js';
+
+export type Environment = Readonly<Record<string, string | undefined>>;
+
+interface Entry extends Given {
+  readonly key: string;
+}
+
+const CLIENT = /^(?:(?:main\.|restore\.|global\.)?consumer|producer|admin)\./;
+const SIDE_CONSUMER = /^(?:restore|global)\.consumer\./;
+const KNOWN = [...KEYS, ...ALIASES.keys(), ...NEEDLESS, ...IGNORED.keys()];
+/** A key this close to one that has an effect is a slip, and running without it would do what nobody meant. */
+const SLIP = 2;
+
+const bare = (key: string): string => key.replace(CLIENT, '');
+const isKnown = (key: string): boolean => key.startsWith('topic.') || KNOWN.includes(bare(key));
+const nearest = (key: string): string => (CLIENT.exec(key)?.[0] ?? '') + closest(bare(key), KNOWN);
+
+export function fileLayer(file: string, logger: Logger): GivenKeys {
+  const entries: Entry[] = [];
+  for (const { key: written, value, line } of readProperties(file, logger)) {
+    const key = written.toLowerCase();
+    const origin = `${written} (${file}, line ${line})`;
+    if (isKnown(key)) entries.push({ key, value, origin });
+    // A line that has come loose from the one above may be part of a secret, so only what looks like a key is quoted.
+    else if (/^[a-z]+([._-][a-z]+){1,12}$/.test(key)) reportUnknown({ key, value, origin }, nearest(key), logger);
+    else logger.warn({}, `Line ${line} of ${file} is no setting, and is ignored. Does the line above lack its "\\"?`);
+  }
+  return layerOf(entries, logger);
+}
+
+/** `MILLRACE_POLL_MS` is `poll.ms`. Other programs use `KAFKA_` too, so only the connection is read from those. */
+export function environmentLayer(env: Environment, prefix: 'MILLRACE_' | 'KAFKA_', logger: Logger): GivenKeys {
+  const entries: Entry[] = [];
+  for (const [origin, value] of Object.entries(env)) {
+    if (!origin.startsWith(prefix) || value === undefined) continue;
+    const key = origin.slice(prefix.length).toLowerCase().replaceAll('_', '.');
+    if (prefix === 'KAFKA_' && !isConnectionKey(key)) continue;
+    if (isKnown(key)) entries.push({ key, value, origin });
+    // Variables that resemble no key belong to other parts of Millrace.
+    else if (distance(key, nearest(key)) <= key.length / 3 || CLIENT.test(key) || isConnectionKey(key)) {
+      reportUnknown({ key, value, origin }, prefix + nearest(key).toUpperCase().replaceAll('.', '_'), logger);
+    }
+  }
+  return layerOf(entries, logger);
+}
+
+function reportUnknown({ key, origin }: Entry, suggestion: string, logger: Logger): void {
+  const near = nearest(key);
+  if (distance(key, near) <= SLIP && !IGNORED.has(bare(near))) {
+    throw new TopologyError(`${origin} is not a known setting. Did you mean ${suggestion}?`);
+  }
+  logger.warn({}, `${origin} is not a known setting, and is ignored. The nearest is ${suggestion}.`);
+}
+
+/** Within one source, a key with a client's prefix beats the same key without, and a later line an earlier one. */
+function layerOf(entries: readonly Entry[], logger: Logger): GivenKeys {
+  const rank = ({ key }: Entry): number => (CLIENT.test(key) ? 2 : 0) + (ALIASES.has(bare(key)) ? 0 : 1);
+  const layer = new Map<string, Entry>();
+  for (const entry of entries.toSorted((a, b) => rank(a) - rank(b))) {
+    const key = ALIASES.get(bare(entry.key)) ?? bare(entry.key);
+    const value = clean(entry.value, key);
+    const isSide = SIDE_CONSUMER.test(entry.key) && !isConnectionKey(key);
+    const reason = isSide ? 'restores use the settings of the main consumer' : IGNORED.get(key);
+    if (reason) logger.warn({}, `${entry.origin} is ignored: ${reason}.`);
+    // An empty value sets nothing, but for this key it is how Kafka turns the check off.
+    if (reason || NEEDLESS.includes(key) || (value === '' && key !== 'ssl.endpoint.identification.algorithm')) continue;
+    const other = layer.get(key);
+    if (
+      other &&
+      isConnectionKey(key) &&
+      bare(other.key) === bare(entry.key) &&
+      other.key !== entry.key &&
+      other.value !== value
+    ) {
+      throw new TopologyError(
+        `${entry.origin} differs from ${other.origin}. All clients connect in the same way: give ${key} once.`,
+      );
+    }
+    layer.set(key, { ...entry, value });
+  }
+  return layer;
+}
+
+/** Drops the quotes that a shell would have dropped, except where they may be part of a secret. */
+function clean(value: string, key: string): string {
+  const trimmed = value.trim();
+  return /password|secret/.test(key) ? trimmed : trimmed.replace(/^(["'])(.*)\1$/s, '$2');
+}

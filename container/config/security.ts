@@ -1,0 +1,42 @@
+import { inspect } from 'node:util';
+import { TopologyError } from '../../core/errors.js';
+import type { Logger } from '../../core/ports/logger.js';
+import type { KafkaOptions } from '../../log/kafka/options.js';
+import { definedOnly, type GivenKeys } from './given.js';
+import { saslOf } from './sasl.js';
+import { tlsOf } from './tls.js';
+import { oneOf } from './values.js';
+
+type Security = Pick<KafkaOptions, 'ssl' | 'sasl'>;
+
+const PROTOCOL = oneOf('PLAINTEXT', 'SSL', 'SASL_PLAINTEXT', 'SASL_SSL');
+const PRINTABLE = ['mechanism', 'region', 'minVersion', 'maxVersion', 'rejectUnauthorized', 'servername'];
+
+/** TLS and SASL as `security.protocol` asks. What is given in code replaces all the keys of its kind. */
+export function securityOf(keys: GivenKeys, typed: Security, logger: Logger): Security {
+  const given = keys.get('security.protocol');
+  const protocol = given && PROTOCOL(given);
+  const wanted = (kind: 'ssl' | 'sasl'): boolean => {
+    if (protocol?.includes(kind.toUpperCase())) return true;
+    const unused = [...keys].find(([key]) => key.startsWith(`${kind}.`))?.[1];
+    if (!unused) return false;
+    // To guess might send a password in the clear.
+    if (!protocol) {
+      throw new TopologyError(
+        `${unused.origin} is set, and security.protocol is not: give SSL, SASL_SSL or SASL_PLAINTEXT.`,
+      );
+    }
+    logger.warn({}, `${unused.origin} is ignored, as is all under ${kind}., since security.protocol is ${protocol}.`);
+    return false;
+  };
+  const ssl = typed.ssl ?? (wanted('ssl') ? tlsOf(keys) : undefined);
+  const sasl = typed.sasl ?? (wanted('sasl') ? saslOf(keys) : undefined);
+  return definedOnly({ ssl: typeof ssl === 'object' ? masked(ssl) : ssl, sasl: sasl && masked(sasl) });
+}
+
+/** A copy that hides its values from `JSON.stringify` and `console.log`, and so from every logger. */
+function masked<T extends object>(secrets: T): T {
+  const shown = Object.entries(secrets).map(([name, value]) => [name, PRINTABLE.includes(name) ? value : '[hidden]']);
+  const print = { value: (): object => Object.fromEntries(shown) };
+  return Object.defineProperties({ ...secrets }, { toJSON: print, [inspect.custom]: print });
+}

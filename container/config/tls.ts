@@ -1,0 +1,86 @@
+import { type ConnectionOptions, createSecureContext } from 'node:tls';
+import { messageOf, TopologyError } from '../../core/errors.js';
+import { decodeText } from './encoding.js';
+import { badValue, definedOnly, type Given, type GivenKeys } from './given.js';
+import { readSmallFile } from './small-file.js';
+import { oneOf, path } from './values.js';
+
+const JKS_MAGIC = 'feedfeed';
+const BLOCK = /-----BEGIN ([A-Z\d ]+)-----((?:(?!-----).)*)-----END \1-----/gs;
+
+/** Node's TLS options from Kafka's `ssl.` keys. A store's type is seen from its content. */
+export function tlsOf(keys: GivenKeys): ConnectionOptions | true {
+  const options = definedOnly({ ca: authorities(keys), ...identity(keys), ...versions(keys) });
+  try {
+    createSecureContext(options);
+  } catch (error) {
+    throw new TopologyError(
+      `The client's key and certificate cannot be used: ${messageOf(error)}. Check that they belong together, and ` +
+        'check ssl.key.password and ssl.keystore.password.',
+    );
+  }
+  const algorithm = keys.get('ssl.endpoint.identification.algorithm');
+  if (algorithm && (algorithm.value === '' || oneOf('https', 'none')(algorithm) === 'none')) {
+    return { ...options, checkServerIdentity: () => undefined };
+  }
+  return Object.keys(options).length > 0 ? options : true;
+}
+
+function authorities(keys: GivenKeys): string | undefined {
+  const [inline, file] = [keys.get('ssl.truststore.certificates'), keys.get('ssl.truststore.location')];
+  if (inline) return pem(inline, 'CERTIFICATE');
+  if (!file) return undefined;
+  const value = decodeText(load(file));
+  if (value.includes('-----BEGIN')) return pem({ ...file, value }, 'CERTIFICATE');
+  throw new TopologyError(
+    `${file.origin} is not a PEM file. Convert it with: keytool -list -rfc -keystore truststore.jks > ca.pem`,
+  );
+}
+
+function identity(keys: GivenKeys): ConnectionOptions {
+  const [key, chain] = [keys.get('ssl.keystore.key'), keys.get('ssl.keystore.certificate.chain')];
+  const passphrase = keys.get('ssl.key.password')?.value;
+  if (key && chain) return { key: pem(key, 'PRIVATE KEY'), cert: pem(chain, 'CERTIFICATE'), passphrase };
+  if (key || chain)
+    throw new TopologyError('ssl.keystore.key and ssl.keystore.certificate.chain go together: give both.');
+  const file = keys.get('ssl.keystore.location');
+  if (!file) return {};
+  const bytes = load(file);
+  if (bytes.toString('hex', 0, 4) === JKS_MAGIC) {
+    throw new TopologyError(
+      `${file.origin} is a JKS file, which only Java reads. Convert it with: keytool -importkeystore ` +
+        '-srckeystore keystore.jks -destkeystore keystore.p12 -deststoretype PKCS12',
+    );
+  }
+  const both = { ...file, value: decodeText(bytes) };
+  if (both.value.includes('-----BEGIN'))
+    return { key: pem(both, 'PRIVATE KEY'), cert: pem(both, 'CERTIFICATE'), passphrase };
+  return { pfx: bytes, passphrase: keys.get('ssl.keystore.password')?.value ?? passphrase };
+}
+
+function versions(keys: GivenKeys): ConnectionOptions {
+  const given = keys.get('ssl.enabled.protocols');
+  if (!given) return {};
+  const listed = given.value.toLowerCase().split(/[,\s]+/);
+  const usable = (['TLSv1.2', 'TLSv1.3'] as const).filter((version) => listed.includes(version.toLowerCase()));
+  if (usable.length === 0) throw badValue(given, 'TLSv1.2, TLSv1.3 or both');
+  return { minVersion: usable[0], maxVersion: usable.at(-1) };
+}
+
+function load(file: Given): Buffer {
+  if (file.value.includes('-----BEGIN'))
+    throw badValue({ ...file, value: '[hidden]' }, "a file's path, not its content");
+  return readSmallFile(path(file), `${file.origin}: the file`);
+}
+
+/** Lays the blocks of one kind out afresh, since a properties file or a variable loses the line breaks. */
+function pem({ value, origin }: Given, kind: 'CERTIFICATE' | 'PRIVATE KEY'): string {
+  const blocks = [...value.matchAll(BLOCK)].filter(([, label]) => label?.endsWith(kind));
+  if (blocks.length === 0) throw new TopologyError(`${origin} holds no PEM block "BEGIN ${kind}": give one, whole.`);
+  const laidOut = blocks.map(([all, label, body = '']) => {
+    // The older encrypted keys have header lines, which must stay as they are.
+    if (body.includes('Proc-Type:')) return `${all}\n`;
+    return `-----BEGIN ${label}-----\n${body.replace(/\\[nr]|\s/g, '').replace(/.{1,64}/g, '$&\n')}-----END ${label}-----\n`;
+  });
+  return laidOut.join('');
+}

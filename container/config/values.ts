@@ -1,0 +1,60 @@
+import { toMillis } from '../../core/duration.js';
+import { badValue, type Given } from './given.js';
+
+export type Reader<T> = (given: Given) => T;
+
+/** A timer that is set for longer fires at once. */
+const LONGEST_TIMER = 2 ** 31 - 1;
+
+export function whole(least: number, most = Number.MAX_SAFE_INTEGER): Reader<number> {
+  return (given) => {
+    const number = /^[+-]?\d+$/.test(given.value) ? Number(given.value) : Number.NaN;
+    if (number >= least && number <= most) return number;
+    throw badValue(given, `a whole number from ${least} ${most === Number.MAX_SAFE_INTEGER ? 'up' : `to ${most}`}`);
+  };
+}
+
+/** Java's way to say "for ever" is the largest long or int, so a time above `most` is cut down to it. */
+export function time(least: number, most = LONGEST_TIMER): Reader<number> {
+  return (given) => {
+    const millis = /^[+-]?\d+$/.test(given.value) ? Number(given.value) : toMillis(given.value, given.origin);
+    if (millis < least) throw badValue(given, `at least ${least} ms`);
+    return Math.min(millis, most);
+  };
+}
+
+export function oneOf<const T extends string>(...choices: T[]): Reader<T> {
+  return (given) => {
+    const choice = choices.find((name) => name.toLowerCase() === given.value.toLowerCase());
+    if (choice) return choice;
+    throw badValue(given, `one of ${choices.join(', ')}`);
+  };
+}
+
+export const flag: Reader<boolean> = (given) => oneOf('true', 'false')(given) === 'true';
+
+export const text: Reader<string> = ({ value }) => value;
+
+export const topicName: Reader<string> = (given) => {
+  if (/^[\w.-]{1,249}$/.test(given.value)) return given.value;
+  throw badValue(given, 'up to 249 letters, digits, dots, hyphens and underscores');
+};
+
+/** In a properties file, `C:\temp` holds a tab and `C:\data` has lost its backslash. */
+export const path: Reader<string> = (given) => {
+  if (!/\p{Cc}|^[a-z]:[^\\/]/iu.test(given.value)) return given.value;
+  throw badValue(given, 'a path with forward slashes, or with each backslash doubled');
+};
+
+export const address: Reader<string> = (given) => {
+  const [, hostAndPort, port] = /^(?:\w+:\/\/)?((?:[\w.-]+|\[[\da-f:.]+\]):(\d{1,5}))\/?$/i.exec(given.value) ?? [];
+  if (hostAndPort && Number(port) <= 65_535) return hostAndPort;
+  // What stands before an @ may be a password.
+  throw badValue({ ...given, value: given.value.replace(/^.*@/s, '[hidden]@') }, 'host:port');
+};
+
+export const addresses: Reader<string[]> = (given) => {
+  const list = given.value.split(/[,\s]+/).filter(Boolean);
+  if (list.length === 0) throw badValue(given, 'host:port');
+  return list.map((value) => address({ ...given, value }));
+};

@@ -1,0 +1,70 @@
+import { decodeUtf8, encodeUtf8 } from '../../core/bytes.js';
+import { StateMismatchError } from '../../core/errors.js';
+
+const FORMAT = 1;
+
+/** `<sub-topology's name>/<partition>`, which stays the same when sub-topologies are added. */
+export type TaskKey = string;
+
+export const taskKey = (task: string, partition: number): TaskKey => `${task}/${partition}`;
+
+export function parseTaskKey(key: TaskKey): { name: string; partition: number } {
+  const [name = '', partition] = key.split('/');
+  return { name, partition: Number(partition) };
+}
+
+/** One running `Streams`. */
+export interface Peer {
+  readonly instance: string;
+  /** The `host:port` of its HTTP API, if it has one. */
+  readonly host?: string | undefined;
+  /** Opens its state to other instances. Only the group's members learn it. */
+  readonly secret: string;
+}
+
+/** What a thread tells the leader when it joins. */
+export interface Application extends Peer {
+  readonly thread: string;
+  readonly active: readonly TaskKey[];
+  readonly standby: readonly TaskKey[];
+  /** Tasks that it could run with next to nothing to restore. */
+  readonly warm: readonly TaskKey[];
+  /** Tasks that have state of any age on its instance's disk. */
+  readonly stored: readonly TaskKey[];
+  /** Sub-topologies that have met a key outside the partition that it hashes to. */
+  readonly scattered: readonly string[];
+  /** Asks every instance to shut down. */
+  readonly alarm?: boolean | undefined;
+}
+
+/** What one thread is to do. */
+export interface Share extends Peer {
+  readonly thread: string;
+  readonly active: TaskKey[];
+  readonly standby: TaskKey[];
+  /** Standbys that it takes over once they have caught up. */
+  readonly warming: TaskKey[];
+}
+
+/** What the leader tells every thread. */
+export interface Roster {
+  readonly shares: readonly Share[];
+  /** Set when some task is first taken from its owner. All then join again, and the task gets its new one. */
+  readonly again: boolean;
+  /** The partition counts that the leader went by. */
+  readonly counts: readonly (readonly [topic: string, count: number])[];
+  readonly scattered: readonly string[];
+  readonly alarm: boolean;
+}
+
+export function encodeMessage(message: Application | Roster): Uint8Array {
+  return encodeUtf8(JSON.stringify({ format: FORMAT, ...message }));
+}
+
+export function decodeMessage<Message extends Application | Roster>(bytes: Uint8Array): Message {
+  const { format, ...message } = JSON.parse(decodeUtf8(bytes));
+  if (format === FORMAT) return message;
+  throw new StateMismatchError(
+    `A member of the group speaks format ${format}, and this one speaks ${FORMAT}: run one version of Millrace.`,
+  );
+}

@@ -1,0 +1,43 @@
+import type { App } from '../core/app.js';
+import { TopologyError } from '../core/errors.js';
+import type { Backend } from '../core/ports/backend.js';
+import { systemClock } from '../core/ports/clock.js';
+import type { Log } from '../core/ports/log.js';
+import type { Deployment } from '../core/runtime/deployment.js';
+import type { KafkaOptions } from '../log/kafka/options.js';
+import type { Settings } from './config/index.js';
+import type { Instance } from './instance.js';
+import type { StreamsOptions } from './types.js';
+
+/** The log and the backend that were given, or else those that the settings name. */
+export async function deploymentOf(instance: Instance): Promise<Deployment> {
+  const { plan, logger } = instance;
+  return { plan, logger, clock: systemClock, log: await logOf(instance), backend: await backendOf(instance) };
+}
+
+async function logOf({ options, settings, clientId }: Instance): Promise<Log> {
+  if (options.log) return options.log;
+  if (settings.kafka) return usualLog(settings.kafka, clientId);
+  throw new TopologyError('There is no log: give the option log, or name the brokers in bootstrap.servers.');
+}
+
+/** As in Kafka Streams, the open transaction of an instance that has died holds consumers up for ten seconds at most. */
+export async function usualLog(options: KafkaOptions, clientId: string): Promise<Log> {
+  return (await import('../log/kafka/index.js')).kafka({ clientId, transactionTimeoutMs: 10_000, ...options });
+}
+
+export async function backendOf({ options, settings, app }: Instance): Promise<Backend> {
+  return options.backend ?? usualBackend(app, settings);
+}
+
+export async function usualBackend({ config }: App, { stateDir }: Settings): Promise<Backend> {
+  const statistics = config.metrics?.level === 'debug' || config.metrics?.level === 'trace';
+  return (await import('../stores/rocksdb/index.js')).rocksdb({ dir: stateDir, statistics });
+}
+
+/** A log or a shared backend that was given may have other users. */
+export async function closeDeployment(deployment: Deployment | undefined, given: StreamsOptions): Promise<void> {
+  if (!deployment) return;
+  const { log, backend } = deployment;
+  await Promise.allSettled([given.log ? undefined : log.close(), backend.shared ? undefined : backend.close()]);
+}

@@ -1,0 +1,72 @@
+import { partitionsOfTask } from '../../core/plan/partitions.js';
+import type { Plan, TaskPlan } from '../../core/plan/plan.js';
+import { type Peer, parseTaskKey, type Roster, type TaskKey, taskKey } from '../group/protocol.js';
+import type { InstanceMetadata, KeyMetadata } from '../types.js';
+
+/** Who holds what, as of the last rebalance. */
+export class Directory {
+  roster: Roster | undefined;
+
+  constructor(
+    private readonly plan: Plan,
+    private readonly instance: string,
+  ) {}
+
+  /** The other instance that a task is active on, if there is one. */
+  ownerElsewhere(task: TaskKey): Peer | undefined {
+    return this.roster?.shares.find(({ instance, active }) => instance !== this.instance && active.includes(task));
+  }
+
+  isScattered({ name }: TaskPlan): boolean {
+    return this.roster?.scattered.includes(name) === true;
+  }
+
+  /** Whether this instance has been given a task, in either role. */
+  holds(task: TaskKey): boolean {
+    return this.holders('active', task).concat(this.holders('standby', task)).includes(this.instance);
+  }
+
+  get peers(): Peer[] {
+    return [...new Map(this.roster?.shares.map((share) => [share.instance, share])).values()];
+  }
+
+  describe({ instance, host }: Pick<Peer, 'instance' | 'host'>): InstanceMetadata {
+    const shares = this.roster?.shares.filter((share) => share.instance === instance) ?? [];
+    const active = this.contents(shares.flatMap((share) => share.active));
+    const standby = this.contents(shares.flatMap((share) => share.standby));
+    const everywhere = this.plan.tasks.flatMap(({ global, stores }) => (global ? stores.map(({ name }) => name) : []));
+    return {
+      host,
+      local: instance === this.instance,
+      partitions: active.partitions,
+      stores: [...active.stores, ...everywhere],
+      standbyPartitions: standby.partitions,
+      standbyStores: standby.stores,
+    };
+  }
+
+  locate(task: TaskPlan, partition: number): KeyMetadata {
+    const key = taskKey(task.name, partition);
+    const described = (instances: string[]): InstanceMetadata[] =>
+      this.peers.filter(({ instance }) => instances.includes(instance)).map((peer) => this.describe(peer));
+    const [active] = described(task.global ? [this.instance] : this.holders('active', key));
+    return { partition, active, standbys: described(this.holders('standby', key)) };
+  }
+
+  private holders(role: 'active' | 'standby', task: TaskKey): string[] {
+    return this.roster?.shares.filter((share) => share[role].includes(task)).map(({ instance }) => instance) ?? [];
+  }
+
+  private contents(keys: readonly TaskKey[]): { partitions: string[]; stores: string[] } {
+    const counts = new Map(this.roster?.counts);
+    const seats = keys.map(parseTaskKey).flatMap(({ name, partition }) => {
+      const task = this.plan.tasks.find((each) => each.name === name);
+      return task ? [{ task, inputs: partitionsOfTask(task, partition, counts) }] : [];
+    });
+    const stores = seats.flatMap(({ task }) => task.stores.filter(({ internal }) => !internal));
+    return {
+      partitions: seats.flatMap(({ inputs }) => inputs.map(({ topic, partition }) => `${topic}-${partition}`)).sort(),
+      stores: [...new Set(stores.map(({ name }) => name))],
+    };
+  }
+}

@@ -1,0 +1,65 @@
+import { once } from 'node:events';
+import { createServer } from 'node:http';
+import type { AddressInfo } from 'node:net';
+import { hostname } from 'node:os';
+import { getRequestListener } from '@hono/node-server';
+import { MillraceError, messageOf, TopologyError } from '../../core/errors.js';
+import { type ApiOptions, createApi, problem, tokenGuard } from '../../http/index.js';
+import { problemFor } from '../../http/problem.js';
+import type { HttpOptions } from '../types.js';
+import { encodeAnswer, PEER_PATH, type PeerAnswer, type PeerRequest } from './peers.js';
+
+const LOOPBACK = /^(127\.\d+\.\d+\.\d+|::1|localhost)$/;
+
+export interface Server {
+  /** The `host:port` at which it can be reached, as far as this machine knows. */
+  readonly address: string;
+  close(): Promise<void>;
+}
+
+export interface PeerDoor {
+  readonly secret: string;
+  answer(request: PeerRequest): Promise<PeerAnswer>;
+}
+
+/** The interface to listen on. Stores are never open to the network by accident. */
+export function interfaceOf({ host, token, public: isPublic }: HttpOptions): string {
+  if (token !== undefined || isPublic) return host ?? '0.0.0.0';
+  if (host === undefined || LOOPBACK.test(host)) return host ?? '127.0.0.1';
+  throw new TopologyError(
+    `Listening on ${host} would let anybody who reaches it read the stores: give a token (MILLRACE_TOKEN), or make it public (--public).`,
+  );
+}
+
+export async function serve(http: HttpOptions, options: ApiOptions, door: PeerDoor): Promise<Server> {
+  const host = interfaceOf(http);
+  const api = createApi({ ...options, token: http.token });
+  // Its own secret, since the API's token opens only the exposed stores.
+  const refusal = tokenGuard(door.secret);
+  const answerPeer = async (request: Request): Promise<Response> => {
+    const question = await request.json().catch(() => undefined);
+    if (!question) return problem(400, 'The body is not JSON.');
+    return new Response(encodeAnswer(await door.answer(question as PeerRequest)));
+  };
+  const fetch = (request: Request): Response | Promise<Response> =>
+    request.method === 'POST' && request.url.endsWith(PEER_PATH)
+      ? (refusal(request) ?? answerPeer(request).catch((error: unknown) => problemFor(error, options)))
+      : api.fetch(request);
+  const server = createServer(getRequestListener(fetch, { overrideGlobalObjects: false }));
+  try {
+    await once(server.listen(http.port, host), 'listening');
+  } catch (cause) {
+    throw new MillraceError(`Cannot listen on port ${http.port} of ${host} (${messageOf(cause)}): choose another.`, {
+      cause,
+    });
+  }
+  const name = host === '0.0.0.0' || host === '::' ? hostname() : host.includes(':') ? `[${host}]` : host;
+  return {
+    address: `${name}:${(server.address() as AddressInfo).port}`,
+    close: () =>
+      new Promise((resolve) => {
+        server.close(() => resolve());
+        server.closeAllConnections();
+      }),
+  };
+}

@@ -1,0 +1,52 @@
+import { messageOf } from '../core/errors.js';
+import type { Logger } from '../core/ports/logger.js';
+import partsOf, { type Recipe } from './recipe.js';
+import { Streams } from './streams.js';
+import type { CloseOptions, HttpOptions } from './types.js';
+
+const STOP_SIGNALS = ['SIGTERM', 'SIGINT'] as const;
+
+export interface RunOptions {
+  readonly http: HttpOptions | undefined;
+  readonly logger: Logger;
+  readonly close: CloseOptions;
+}
+
+/** Runs an app until a signal stops it, and says whether it closed in time. Rejects with the error that has ended it. */
+export async function runApp(recipe: Recipe, { http, logger, close }: RunOptions): Promise<boolean> {
+  const { app, log, backend, logName } = await partsOf(recipe);
+  const workers = { module: new URL('./recipe.js', import.meta.url), data: recipe };
+  const { options, configFile } = recipe;
+  const streams = new Streams(app, { ...options, configFile, env: process.env, log, backend, http, logger, workers });
+
+  logger.info({ app: app.id, log: logName, backend: backend.kind }, `Running on ${logName}, with ${backend.kind}.`);
+
+  const handlers = new Map<NodeJS.Signals, () => void>();
+  const resize = (verb: string, change: () => Promise<string | undefined>) => (): void => {
+    change().then(
+      (thread) => logger.info({ thread }, thread ? `A thread has been ${verb}.` : `No thread can be ${verb} now.`),
+      (error: unknown) => logger.error({}, messageOf(error)),
+    );
+  };
+  const removeSpare = async (): Promise<string | undefined> =>
+    (await streams.metadataForLocalThreads()).length > 1 ? streams.removeStreamThread() : undefined;
+  handlers.set(
+    'SIGTTIN',
+    resize('added', () => streams.addStreamThread()),
+  );
+  handlers.set('SIGTTOU', resize('removed', removeSpare));
+  const closed = new Promise<boolean>((resolve) => {
+    for (const signal of STOP_SIGNALS) handlers.set(signal, () => resolve(streams.close(close)));
+  });
+  for (const [signal, handler] of handlers) process.on(signal, handler);
+  try {
+    // Whatever keeps it from starting also stops it.
+    streams.start().catch(() => {});
+    const inTime = await Promise.race([closed, streams.stopped().then(() => true)]);
+    if (inTime) await streams.stopped();
+    return inTime;
+  } finally {
+    for (const [signal, handler] of handlers) process.off(signal, handler);
+    await log.close();
+  }
+}

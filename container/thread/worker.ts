@@ -1,0 +1,54 @@
+import { type MessagePort, parentPort, workerData } from 'node:worker_threads';
+import { MillraceError } from '../../core/errors.js';
+import { planOf } from '../../core/plan/plan.js';
+import { systemClock } from '../../core/ports/clock.js';
+import type { Logger } from '../../core/ports/logger.js';
+import { configured } from '../config/app-config.js';
+import type { Parts } from '../types.js';
+import { Channel, pack } from './channel.js';
+import type { ThreadHost, ThreadPort } from './contract.js';
+import type { WorkerData } from './remote.js';
+import { StreamThread } from './thread.js';
+
+/* The entry point of a worker thread. */
+
+const channel: Channel = new Channel(parentPort as MessagePort, () => started);
+
+const host: ThreadHost = {
+  reported: (status) => channel.tell('reported', status),
+  assigned: (roster) => channel.tell('assigned', roster),
+  restored: (event) => channel.tell('restored', event),
+  failed: (error) => channel.tell('failed', pack(error)),
+  readGlobal: (request, newInput) => channel.call('readGlobal', request, newInput),
+};
+
+const at =
+  (level: keyof Logger): Logger['info'] =>
+  (fields, message) =>
+    channel.tell('log', level, fields, message);
+const logger: Logger = { debug: at('debug'), info: at('info'), warn: at('warn'), error: at('error') };
+
+async function start({ spec, module, data }: WorkerData): Promise<ThreadPort> {
+  const { default: open } = await import(module);
+  const { app, log, backend }: Partial<Parts> = typeof open === 'function' ? ((await open(data)) ?? {}) : {};
+  if (!app || !log || !backend) {
+    throw new MillraceError(`The default export of ${module} must be a function that gives { app, log, backend }.`);
+  }
+  const plan = planOf(configured(app, spec.settings));
+  const thread = new StreamThread({ plan, log, backend, logger, clock: systemClock }, spec, host);
+  return {
+    read: (request) => thread.read(request),
+    steer: (steering) => thread.steer(steering),
+    status: () => thread.status(),
+    metrics: () => thread.metrics(),
+    async stop(farewell) {
+      await thread.stop(farewell);
+      await Promise.allSettled([backend.close(), log.close()]);
+    },
+  };
+}
+
+const started = start(workerData);
+started.catch(host.failed);
+// Dying here would leave the group to wait for the session, and RocksDB's locks taken.
+process.on('uncaughtException', host.failed);

@@ -1,0 +1,123 @@
+import type { Metric } from '../core/metrics/types.js';
+import type { Deployment } from '../core/runtime/deployment.js';
+import { within } from './control.js';
+import type { TaskKey } from './group/protocol.js';
+import type { Farewell, ThreadHost, ThreadPort, ThreadSpec, ThreadStatus } from './thread/contract.js';
+import { startWorker } from './thread/remote.js';
+import { StreamThread } from './thread/thread.js';
+import type { WorkerOptions } from './types.js';
+
+/** How long a busy worker is waited for, before it is left out of an answer. */
+const BUSY_MS = 2000;
+
+interface Member {
+  readonly number: number;
+  readonly port: ThreadPort;
+  readonly onMainThread: boolean;
+  status: ThreadStatus;
+  stopping?: Promise<void>;
+}
+
+export interface ThreadEvents extends Omit<ThreadHost, 'reported' | 'failed'> {
+  changed(): void;
+  failed(error: unknown, thread: string): void;
+}
+
+/** The stream threads of an instance. */
+export class Threads {
+  paused = false;
+  private readonly members = new Map<string, Member>();
+
+  constructor(
+    private readonly clientId: string,
+    private readonly workers: WorkerOptions | undefined,
+    private readonly events: ThreadEvents,
+  ) {}
+
+  /** As last reported, at most a second ago. */
+  get statuses(): ThreadStatus[] {
+    return this.alive.map(({ status }) => status);
+  }
+
+  /** Gives the new thread's name. */
+  add(deployment: Deployment, shared: Pick<ThreadSpec, 'peer' | 'counts' | 'settings'>): string {
+    const members = [...this.members.values()];
+    let number = 1;
+    while (members.some((member) => member.number === number)) number++;
+    const name = `${this.clientId}-StreamThread-${number}`;
+    const spec = { ...shared, name, paused: this.paused, threads: this.alive.length + 1 };
+    const host: ThreadHost = {
+      assigned: this.events.assigned,
+      restored: this.events.restored,
+      readGlobal: this.events.readGlobal,
+      reported: (status) => {
+        member.status = status;
+        this.events.changed();
+      },
+      failed: (error) => member.stopping ?? this.events.failed(error, name),
+    };
+    const workers = members.some(({ onMainThread }) => onMainThread) ? this.workers : undefined;
+    const port = workers
+      ? startWorker(workers, spec, host, deployment.logger)
+      : new StreamThread(deployment, spec, host);
+    const idle = { activeTasks: [], standbyTasks: [], running: [], progressAt: Date.now() };
+    const status: ThreadStatus = { name, state: 'STARTING', consumerClientId: `${name}-consumer`, ...idle };
+    const member: Member = { number, port, onMainThread: !workers, status };
+    this.members.set(name, member);
+    this.steer();
+    this.events.changed();
+    return name;
+  }
+
+  /** The thread to remove first: a worker, and the newest. */
+  get spare(): string | undefined {
+    const rank = ({ onMainThread, number }: Member): number => (onMainThread && this.workers ? 0 : number);
+    return this.alive.sort((a, b) => rank(a) - rank(b)).at(-1)?.status.name;
+  }
+
+  async stop(name: string, farewell: Farewell): Promise<void> {
+    const member = this.members.get(name);
+    if (!member) return;
+    member.stopping ??= member.port.stop(farewell).then(() => {
+      this.members.delete(name);
+      this.steer();
+      this.events.changed();
+    });
+    await member.stopping;
+  }
+
+  async stopAll(farewell: Farewell): Promise<void> {
+    await Promise.all([...this.members.keys()].map((name) => this.stop(name, farewell)));
+  }
+
+  steer(paused: boolean = this.paused): void {
+    this.paused = paused;
+    for (const { port } of this.alive) port.steer({ paused, threads: this.alive.length });
+  }
+
+  /** The thread that answers queries for a task. */
+  runnerOf(task: TaskKey): ThreadPort | undefined {
+    return this.alive.find(({ status }) => status.running.includes(task))?.port;
+  }
+
+  /** As they are now. */
+  describe(): Promise<ThreadStatus[]> {
+    return Promise.all(this.alive.map(async (member) => (await politely(member.port.status())) ?? member.status));
+  }
+
+  async metrics(): Promise<Metric[]> {
+    return (await Promise.all(this.alive.map(async ({ port }) => (await politely(port.metrics())) ?? []))).flat();
+  }
+
+  private get alive(): Member[] {
+    return [...this.members.values()].filter(({ stopping }) => !stopping);
+  }
+}
+
+/** A thread that is busy or has just died gives no answer, which must not keep the others' from being given. */
+function politely<T>(asked: Promise<T>): Promise<T | undefined> {
+  return within(
+    BUSY_MS,
+    asked.catch(() => undefined),
+  );
+}

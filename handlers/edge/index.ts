@@ -1,0 +1,87 @@
+import type { App } from '../../core/app.js';
+import { messageOf, TopologyError } from '../../core/errors.js';
+import { planOf } from '../../core/plan/plan.js';
+import type { Backend } from '../../core/ports/backend.js';
+import { systemClock } from '../../core/ports/clock.js';
+import type { Log } from '../../core/ports/log.js';
+import { consoleLogger, type Logger } from '../../core/ports/logger.js';
+import { createApi, problem, tokenGuard } from '../../http/index.js';
+import { json } from '../../http/json.js';
+import { problemFor } from '../../http/problem.js';
+import { checkOptions } from '../resources.js';
+import { functionStatus } from '../status.js';
+import { StoredSource } from '../stored-source.js';
+import { Processing } from './processing.js';
+import { readPush } from './push.js';
+
+export interface WorkerOptions {
+  /** DynamoDB, since nothing in a Worker's memory lasts. */
+  readonly backend: Backend;
+  /** Without it, the Worker only answers queries, on state that functions or containers keep. */
+  readonly log?: Log | undefined;
+  /** The bearer token that queries and pushes must bring. Without one they are refused. */
+  readonly token?: string | undefined;
+  /** Lets anyone query. Pushing needs the token all the same. */
+  readonly public?: boolean | undefined;
+  readonly logger?: Logger | undefined;
+}
+
+/** As much of a Worker's execution context as is used. */
+export interface WorkerContext {
+  waitUntil(work: Promise<unknown>): void;
+}
+
+/** A Worker module's default export. */
+export interface Worker {
+  /** Serves the HTTP API, and with a log takes a Kafka event at `POST /consume`. */
+  readonly fetch: (request: Request, env?: unknown, context?: WorkerContext) => Promise<Response>;
+  /** With a log, processes what is new in it, and then does the work of `tick`. */
+  readonly scheduled: (controller?: unknown, env?: unknown, context?: WorkerContext) => Promise<void>;
+}
+
+const noToken = (): Response =>
+  problem(401, 'The Worker has no token: give createWorker one, or for queries alone set public to true.', {
+    headers: { 'www-authenticate': 'Bearer' },
+  });
+
+/** An app as a Worker. It connects to nothing until it is invoked. */
+export function createWorker(app: App, options: WorkerOptions): Worker {
+  checkOptions(options);
+  const { backend, log, logger = consoleLogger } = options;
+  if (log && Object.hasOwn(app.routes, 'POST /consume')) {
+    throw new TopologyError('The route "POST /consume" is where a Worker takes pushed batches: move it.');
+  }
+  // A pull goes by each task's head, so none may run without one, as a deterministic task would.
+  const plan = planOf(log ? { ...app, config: { ...app.config, deterministic: false } } : app);
+  const [token, isPublic] = [options.token || undefined, options.public === true];
+  const source = new StoredSource(plan, backend);
+  const status = functionStatus(plan, source);
+  const api = createApi({ app, plan, source, logger, token: isPublic ? undefined : token, ...status });
+  const refusal = token === undefined ? noToken : tokenGuard(token);
+  const processing = log && new Processing({ plan, log, backend, logger, clock: systemClock });
+
+  const push = async (to: Processing, request: Request): Promise<Response> => {
+    const event = refusal(request) ?? (await readPush(request, plan));
+    return event instanceof Response ? event : json(await to.push(event));
+  };
+  return {
+    async fetch(request, _env, context) {
+      const route = `${request.method} ${new URL(request.url).pathname}`;
+      if (processing && route === 'POST /consume') {
+        const answer = push(processing, request).catch((error: unknown) => problemFor(error, { app, plan, logger }));
+        // A caller that hangs up would otherwise cancel the work half way.
+        context?.waitUntil(answer);
+        return answer;
+      }
+      const served = isPublic || token !== undefined || /^(GET|HEAD) \/health(\/live|\/ready)?$/.test(route);
+      return served ? api.fetch(request) : noToken();
+    },
+    async scheduled() {
+      await processing?.pull().catch((error: unknown) => {
+        // The runtime's own record of a failed trigger need not say why.
+        logger.error({ error: messageOf(error) }, 'The pull failed.');
+        throw error;
+      });
+    },
+  };
+}

@@ -1,0 +1,93 @@
+import { QueryError, StoreUnavailableError } from '../../core/errors.js';
+import type { Deployment } from '../../core/runtime/deployment.js';
+import type { Delivered } from '../../core/runtime/feed.js';
+import { FunctionRuntime } from '../../core/runtime/functions.js';
+import { setUp } from '../../core/runtime/setup.js';
+import type { ConsumeResult } from '../consume.js';
+import { reporting } from '../metrics.js';
+import { Turns } from './turns.js';
+
+const PUSH_MS = 20_000;
+/** With the tick after it, a pull ends before the next minute's. */
+const PULL_MS = 45_000;
+const TICK_MS = 10_000;
+
+/** The functions' runtime, within a Worker's rules. */
+export class Processing {
+  private readonly runtime: FunctionRuntime;
+  private readonly turns = new Turns();
+  private prepared = false;
+
+  constructor(private readonly deployment: Deployment) {
+    this.runtime = new FunctionRuntime(deployment);
+  }
+
+  /** No event will come for the app's own topics, so what the batch has written to them is processed too. */
+  push(event: readonly Delivered[]): Promise<ConsumeResult> {
+    const { plan } = this.deployment;
+    return this.inTurn(async () => {
+      await this.checkPartitions(event);
+      const hasTime = this.deadline(PUSH_MS);
+      const { tally, unfinished } = await this.runtime.consume(event, hasTime);
+      if (unfinished.length > 0) {
+        const failure = unfinished.find(({ error }) => error !== undefined)?.error;
+        throw failure ?? new StoreUnavailableError('Committed what there was time for: send the batch again.');
+      }
+      if (plan.tasks.some(({ outputs }) => outputs.some((topic) => plan.readers.has(topic)))) {
+        await this.runtime.pull(hasTime);
+      }
+      return { processed: tally.processed, duplicates: tally.duplicates };
+    });
+  }
+
+  /** The tick runs after a failed pull too, since health reads what it saw. */
+  pull(): Promise<void> {
+    return this.inTurn(async () => {
+      try {
+        await this.runtime.pull(this.deadline(PULL_MS));
+      } finally {
+        await this.runtime.tick(this.deadline(TICK_MS));
+      }
+    });
+  }
+
+  /** The runtime refuses these too, but not as the caller's mistake. */
+  private async checkPartitions(event: readonly Delivered[]): Promise<void> {
+    for (const topic of new Set(event.map((each) => each.topic))) {
+      const count = (await this.deployment.log.partitions(topic)) ?? 0;
+      const stray = event.find((each) => each.topic === topic && each.partition >= count);
+      if (stray) throw new QueryError(`The event names partition ${stray.partition} of a topic that has ${count}.`);
+    }
+  }
+
+  private inTurn<T>(work: () => Promise<T>): Promise<T> {
+    const { plan, log, backend, logger } = this.deployment;
+    return this.turns.take(async (abandoned) => {
+      // Closing another invocation's sockets may be refused. They are dropped all the same.
+      if (abandoned) await this.disconnect().catch(() => {});
+      try {
+        if (!this.prepared) await setUp(plan, log, backend, logger);
+        this.prepared = true;
+        return await reporting(this.deployment, work);
+      } finally {
+        await this.disconnect();
+      }
+    });
+  }
+
+  /** A socket belongs to the invocation that opened it, and so does a transactional writer on one. */
+  private async disconnect(): Promise<void> {
+    const { plan, log } = this.deployment;
+    try {
+      if (plan.settings.guarantee === 'exactly_once_v2') await this.runtime.close();
+    } finally {
+      await log.close();
+    }
+  }
+
+  private deadline(millis: number): () => boolean {
+    const { clock } = this.deployment;
+    const end = clock.now() + millis;
+    return () => clock.now() < end;
+  }
+}

@@ -1,0 +1,31 @@
+import type { App } from '../core/app.js';
+import { planOf } from '../core/plan/plan.js';
+import { createApi } from '../http/index.js';
+import { problemFor } from '../http/problem.js';
+import { checkEvent, type GatewayEvent, requestOf } from './api-gateway-request.js';
+import { type GatewayResult, resultOf } from './api-gateway-result.js';
+import { type HandlerContext, once, type Resources } from './resources.js';
+import { functionStatus } from './status.js';
+import { StoredSource } from './stored-source.js';
+
+/** It rejects only for an event that is not API Gateway's. */
+export type QueryHandler = (event: GatewayEvent, context?: HandlerContext) => Promise<GatewayResult>;
+
+/** Serves the HTTP API from the backend alone. Nothing that it imports may reach Kafka. */
+export function createQuery(app: App, resources: Pick<Resources, 'backend' | 'logger' | 'clock'>): QueryHandler {
+  const { logger, clock } = resources;
+  const plan = planOf(app);
+  const open = once(async () => {
+    const source = new StoredSource(plan, await resources.backend());
+    return createApi({ app, plan, source, logger, ...functionStatus(plan, source, clock) });
+  });
+  return async (event) => {
+    checkEvent(event);
+    try {
+      const { request, prefix } = requestOf(event);
+      return await resultOf(await (await open()).fetchUnder(prefix, request), event);
+    } catch (error) {
+      return resultOf(problemFor(error, { app, plan, logger }), event);
+    }
+  };
+}

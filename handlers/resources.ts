@@ -1,0 +1,59 @@
+import type { Context } from 'aws-lambda';
+import type { App } from '../core/app.js';
+import { MillraceError } from '../core/errors.js';
+import { Metrics } from '../core/metrics/registry.js';
+import { planOf } from '../core/plan/plan.js';
+import type { Backend } from '../core/ports/backend.js';
+import { type Clock, systemClock } from '../core/ports/clock.js';
+import type { Log } from '../core/ports/log.js';
+import { consoleLogger, type Logger } from '../core/ports/logger.js';
+import type { Deployment } from '../core/runtime/deployment.js';
+
+/** What the functions run on. Each is opened by the first invocation that needs it. */
+export interface Resources {
+  readonly backend: () => Promise<Backend>;
+  readonly log: () => Promise<Log>;
+  /** Whether the event source mappings honour `batchItemFailures`. */
+  readonly partialResponses?: boolean | undefined;
+  readonly logger?: Logger | undefined;
+  readonly clock?: Clock | undefined;
+}
+
+/** As much of Lambda's context as the handlers use. */
+export type HandlerContext = Partial<Pick<Context, 'getRemainingTimeInMillis' | 'logGroupName'>>;
+
+/** For callers with no compiler, who may pass a factory or its options for what it makes. */
+export function checkOptions({ backend, log }: { readonly backend?: Backend; readonly log?: Log | undefined }): void {
+  if (backend && typeof backend.open !== 'function') {
+    throw new MillraceError('The option "backend" is no backend: give what dynamodb(), rocksdb() or memory() returns.');
+  }
+  if (log && typeof log.read !== 'function') {
+    throw new MillraceError('The option "log" is no log: give what kafka() or embeddedLog() returns.');
+  }
+}
+
+/** Keeps the first result. A failure is not kept, so the next invocation tries again. */
+export function once<T>(open: () => Promise<T>): () => Promise<T> {
+  let opened: Promise<T> | undefined;
+  return () => {
+    opened ??= open().catch((error: unknown) => {
+      opened = undefined;
+      throw error;
+    });
+    return opened;
+  };
+}
+
+export async function deploymentOf(app: App, resources: Resources): Promise<Deployment> {
+  const [backend, log] = await Promise.all([resources.backend(), resources.log()]);
+  const { clock = systemClock, logger = consoleLogger } = resources;
+  const plan = planOf(app);
+  return { plan, backend, log, clock, logger, metrics: new Metrics(plan.settings.metrics, clock) };
+}
+
+/** Says no more once a quarter of the time, or 15 seconds if that is less, is all that is left to commit in. */
+export function deadlineOf(context: HandlerContext | undefined): () => boolean {
+  const remaining = (): number => context?.getRemainingTimeInMillis?.() ?? Number.POSITIVE_INFINITY;
+  const reserve = Math.max(500, Math.min(15_000, remaining() / 4));
+  return () => remaining() > reserve;
+}

@@ -1,0 +1,106 @@
+import type { Plan, TaskPlan } from '../core/plan/plan.js';
+import type { Head } from '../core/ports/backend.js';
+import { type Clock, systemClock } from '../core/ports/clock.js';
+import { runsHeadless } from '../core/runtime/headless.js';
+import { describeHold, type TickReport } from '../core/runtime/registration.js';
+import type { StoredQueries, TaskHead } from '../core/runtime/stored-queries.js';
+import type { ApiOptions, HealthCheck, HostMetadata, PartitionPosition } from '../http/index.js';
+
+/** Twice the longest batching window. */
+const STUCK_MS = 600_000;
+
+/** Functions have no process to ask, so their state is what the heads hold and what `tick` last saw. */
+export function functionStatus(
+  plan: Plan,
+  stored: StoredQueries,
+  clock: Clock = systemClock,
+): Pick<ApiOptions, 'metadata' | 'health'> {
+  const observe = async (): Promise<{ tick: TickReport | undefined; tasks: Observed[] }> => {
+    const [registration, heads] = await Promise.all([stored.registration(), stored.heads()]);
+    const tick = registration?.lastTick;
+    return { tick, tasks: heads.flatMap((each) => observed(plan, each, tick)) };
+  };
+  return {
+    async metadata(): Promise<HostMetadata[]> {
+      const { tasks } = await observe();
+      const partitions = tasks.flatMap(({ positions }) => positions.map(nameOf));
+      const positions = tasks.flatMap(({ task, positions }) => (runsHeadless(plan, task) ? [] : positions));
+      return [{ host: 'functions', partitions, positions }];
+    },
+    async health(kind): Promise<HealthCheck[]> {
+      if (kind === 'ready') return [readiness(plan, await stored.registration())];
+      const { tick, tasks } = await observe();
+      return [
+        liveness(
+          tick,
+          tasks.filter((task) => isStuck(task, tick, clock.now())),
+        ),
+      ];
+    },
+  };
+}
+
+interface Observed extends Pick<TaskHead, 'partition' | 'head'> {
+  readonly task: TaskPlan;
+  readonly positions: readonly PartitionPosition[];
+}
+
+const nameOf = ({ topic, partition }: PartitionPosition): string => `${topic}-${partition}`;
+
+function observed(plan: Plan, { task: name, partition, head }: TaskHead, tick: TickReport | undefined): Observed[] {
+  const task = plan.tasks.find((each) => each.name === name);
+  if (!task) return [];
+  // A tick that failed may not have seen every partition.
+  const lagOf = (input: string): number | undefined =>
+    tick?.lag[input] ?? (tick && tick.error === undefined ? 0 : undefined);
+  const positions = task.inputs.flatMap(({ topic, joined }) => {
+    const read = head?.position.inputs.filter((input) => input.topic === topic) ?? [];
+    // Of merged topics, one may have fewer partitions than there are tasks.
+    const exists = task.inputs.length === 1 || joined || lagOf(`${topic}-${partition}`);
+    const known = read.length === 0 && exists ? [{ partition, offset: 0, time: -1 }] : read;
+    return known.map(({ partition, offset, time }) => ({
+      topic,
+      partition,
+      offset,
+      time,
+      lag: lagOf(`${topic}-${partition}`),
+    }));
+  });
+  return [{ task, partition, head, positions }];
+}
+
+/** Its outputs have long been unsent, or it has long had input and committed none of it. */
+function isStuck({ head, positions }: Observed, tick: TickReport | undefined, now: number): boolean {
+  if (head?.unsent && now - head.committedAt >= STUCK_MS) return true;
+  return tick !== undefined && positions.some((position) => waited(tick, nameOf(position), head) >= STUCK_MS);
+}
+
+/** A busy partition is always a little behind, so a commit starts the wait again. */
+function waited(tick: TickReport, input: string, head: Head | undefined): number {
+  return tick.at - Math.max(tick.behindSince[input] ?? tick.at, head?.committedAt ?? 0);
+}
+
+function liveness(tick: TickReport | undefined, stuck: readonly Observed[]): HealthCheck {
+  // Topics that are missing are waited for, which is a matter of readiness.
+  const failed = tick?.error !== undefined && tick.missingTopics.length === 0;
+  const state = stuck.length > 0 ? 'STUCK' : failed ? 'ERROR' : 'RUNNING';
+  const data = {
+    state,
+    stuck_tasks: stuck.map(({ task, partition }) => `${task.name}/${partition}`).join(',') || undefined,
+    last_tick: tick && new Date(tick.at).toISOString(),
+  };
+  return { name: 'Millrace state health check', status: state === 'RUNNING' ? 'UP' : 'DOWN', data };
+}
+
+function readiness(plan: Plan, registration: Awaited<ReturnType<StoredQueries['registration']>>): HealthCheck {
+  const name = 'Millrace topics health check';
+  if (!registration) return { name, status: 'DOWN', data: { reason: 'The app has not been set up: run setup.' } };
+  if (registration.hold) return { name, status: 'DOWN', data: { reason: describeHold(plan.app, registration.hold) } };
+  const missing = registration.lastTick?.missingTopics ?? [];
+  const inputs = [...plan.readers].filter(([, { input }]) => !input.ref.internal).map(([topic]) => topic);
+  const data = {
+    available_topics: inputs.filter((topic) => !missing.includes(topic)).join(',') || undefined,
+    missing_topics: missing.join(',') || undefined,
+  };
+  return { name, status: missing.length > 0 ? 'DOWN' : 'UP', data };
+}

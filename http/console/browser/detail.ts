@@ -1,0 +1,77 @@
+import type { AnyRow } from '../../../core/query/store.js';
+import type { Page } from '../../../core/query/types.js';
+import { chart, numbersIn } from './chart.js';
+import { get, isWindowed, onlyKey, reasonOf, type Store } from './client.js';
+import { byId, offer, show } from './dom.js';
+import { clip, counted, time } from './format.js';
+
+const WINDOWS = 200;
+const VALUE_LENGTH = 20_000;
+
+/** One key: its value, or a chart of its windows. */
+export class Detail {
+  private readonly field = byId<HTMLSelectElement>('field');
+  private chosen: { readonly store: Store; readonly key: string } | undefined;
+  private rows: readonly AnyRow[] = [];
+
+  constructor() {
+    this.field.addEventListener('change', () => this.draw());
+    addEventListener('resize', () => this.draw());
+  }
+
+  get key(): string | undefined {
+    return this.chosen?.key;
+  }
+
+  async open(store: Store, key: string): Promise<void> {
+    this.chosen = { store, key };
+    await this.refresh();
+  }
+
+  close(): void {
+    this.chosen = undefined;
+    byId('detail').hidden = true;
+  }
+
+  async refresh(): Promise<void> {
+    const { chosen } = this;
+    if (!chosen) return;
+    const query = { ...onlyKey(chosen.key), reverse: 'true', limit: String(WINDOWS) };
+    const answer = await get<Page<AnyRow> | AnyRow>(`/stores/${chosen.store.name}`, query).catch(reasonOf);
+    if (chosen !== this.chosen) return;
+    const page: Page<AnyRow> =
+      typeof answer === 'string' ? { items: [] } : 'items' in answer ? answer : { items: [answer] };
+    this.rows = page.items;
+    byId('detail').hidden = false;
+    byId('detail-key').textContent = clip(chosen.key, 200) || '(empty)';
+    byId('detail-note').textContent = typeof answer === 'string' ? answer : noteOf(chosen.store, page);
+    this.draw();
+  }
+
+  private draw(): void {
+    const charted = this.rows.flatMap(({ window, value }) =>
+      window ? [{ window, all: new Map(numbersIn(value)) }] : [],
+    );
+    const fields = [...new Set(charted.flatMap(({ all }) => [...all.keys()]))].slice(0, 50);
+    offer(this.field, fields);
+    this.field.hidden = fields.length < 2;
+    const bars = charted.flatMap(({ window, all }) => {
+      const value = all.get(this.field.value);
+      return value === undefined ? [] : [{ window, value }];
+    });
+    const frame = byId('chart');
+    show(frame, ...(bars.length > 0 ? [chart(bars, Math.max(280, frame.clientWidth))] : []));
+
+    const [latest] = this.rows;
+    const text = bars.length > 0 || !latest ? '' : clip(JSON.stringify(latest.value, null, 2), VALUE_LENGTH);
+    const value = byId('value');
+    value.hidden = text === '';
+    if (value.textContent !== text) value.textContent = text;
+  }
+}
+
+function noteOf(store: Store, { items, cursor }: Page<AnyRow>): string {
+  if (!items[0]) return 'has no value now';
+  if (!isWindowed(store)) return `as of ${time(items[0].timestamp)} UTC`;
+  return `${cursor ? 'latest ' : ''}${counted(items.length, store.kind)}`;
+}

@@ -1,0 +1,85 @@
+import type { HealthCheck, HostMetadata } from '../../options.js';
+import type { ServedTopology } from '../../topology.js';
+import { get, hasToken, keepToken, Refusal, reasonOf, type Store } from './client.js';
+import { byId } from './dom.js';
+import { drawGraph } from './graph.js';
+import { showPartitions, showTotals } from './partitions.js';
+import { progressOf } from './progress.js';
+import { StoreBrowser } from './stores.js';
+
+const REFRESH_MS = 2000;
+
+/** Draws what does not change, and gives the function that refreshes the rest. */
+async function open(): Promise<() => Promise<void>> {
+  const [topology, stores] = await Promise.all([get<ServedTopology>('/topology'), get<Store[]>('/stores')]);
+  document.title = `${topology.app} · Millrace`;
+  byId('app').textContent = topology.app;
+  byId('main').hidden = false;
+  const updateGraph = drawGraph(topology);
+  updateGraph([]);
+  const browser = new StoreBrowser(stores);
+  const own = topology.topics.filter(({ role }) => role === 'repartition').map(({ name }) => name);
+  const refreshProgress = async (): Promise<void> => {
+    const partitions = progressOf(await get<HostMetadata[]>('/metadata'), performance.now());
+    const inputs = partitions.filter(({ topic }) => !own.includes(topic));
+    updateGraph(partitions);
+    showPartitions([...inputs, ...partitions.filter(({ topic }) => own.includes(topic))]);
+    showTotals(partitions, inputs);
+  };
+  return async () => {
+    await Promise.all([refreshProgress(), refreshHealth(), browser.refresh()]);
+  };
+}
+
+async function refreshHealth(): Promise<void> {
+  const { checks } = await get<{ checks: HealthCheck[] }>('/health');
+  const down = checks.filter(({ status }) => status === 'DOWN');
+  const facts = ({ name, data = {} }: HealthCheck): string =>
+    [name, ...Object.entries(data).map(([field, value]) => `${field}: ${value}`)].join(' · ');
+  if (down.length === 0) showState('Healthy', 'up', '');
+  else showState('Not healthy', 'down', down.map(facts).join('. '));
+}
+
+function showState(text: string, style: string, trouble: string): void {
+  byId('health').textContent = text;
+  byId('health').className = `pill ${style}`;
+  byId('trouble').textContent = trouble;
+  byId('trouble').hidden = trouble === '';
+}
+
+async function askForToken(): Promise<void> {
+  const [form, input] = [byId('sign-in'), byId<HTMLInputElement>('token')];
+  showState('Locked', '', '');
+  byId('refusal').textContent = hasToken() ? 'That token was refused.' : 'It is kept until you close this tab.';
+  byId('main').hidden = true;
+  form.hidden = false;
+  input.focus();
+  await new Promise((resolve) => form.addEventListener('submit', resolve, { once: true }));
+  keepToken(input.value.trim());
+  input.value = '';
+  form.hidden = true;
+}
+
+async function run(): Promise<never> {
+  byId('sign-in').addEventListener('submit', (event) => event.preventDefault());
+  let refresh: (() => Promise<void>) | undefined;
+  for (;;) {
+    try {
+      // Each refresh costs reads, so a tab that nobody sees makes none.
+      if (!document.hidden) {
+        refresh ??= await open();
+        await refresh();
+        byId('main').hidden = false;
+      }
+    } catch (error) {
+      if (error instanceof Refusal && error.status === 401) {
+        await askForToken();
+        continue;
+      }
+      showState('Not connected', 'down', `${reasonOf(error)} Trying again.`);
+    }
+    await new Promise((resolve) => setTimeout(resolve, REFRESH_MS));
+  }
+}
+
+void run();

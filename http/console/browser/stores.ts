@@ -1,0 +1,133 @@
+import type { AnyRow } from '../../../core/query/store.js';
+import type { Page } from '../../../core/query/types.js';
+import { get, isWindowed, keyText, onlyKey, reasonOf, type Store } from './client.js';
+import { Detail } from './detail.js';
+import { byId, empty, html, offer, show, table } from './dom.js';
+import { clip, span, time, whole } from './format.js';
+
+const PAGE_ROWS = 14;
+const TYPING_MS = 200;
+
+/** Pages through a store, and searches its keys. */
+export class StoreBrowser {
+  private readonly menu = byId<HTMLSelectElement>('store');
+  private readonly match = byId<HTMLSelectElement>('match');
+  private readonly search = byId<HTMLInputElement>('key');
+  private readonly detail = new Detail();
+  /** Of each page up to the one shown. The first page has none. */
+  private trail: { cursor: string; rowsBefore: number }[] = [];
+  private page: Page<AnyRow> = { items: [] };
+  private asked = 0;
+
+  constructor(private readonly stores: readonly Store[]) {
+    offer(
+      this.menu,
+      stores.map(({ name }) => name),
+    );
+    let typing: number | undefined;
+    this.search.addEventListener('input', () => {
+      clearTimeout(typing);
+      typing = window.setTimeout(() => this.restart(), TYPING_MS);
+    });
+    byId('search').addEventListener('submit', (event) => event.preventDefault());
+    this.match.addEventListener('change', () => this.restart());
+    this.menu.addEventListener('change', () => this.changeStore());
+    byId('previous').addEventListener('click', () => this.turnTo(this.trail.slice(0, -1)));
+    byId('next').addEventListener('click', () => {
+      const { cursor = '', items } = this.page;
+      this.turnTo([...this.trail, { cursor, rowsBefore: this.rowsBefore + items.length }]);
+    });
+    byId('rows').addEventListener('click', ({ target }) => {
+      const row = this.page.items[(target as Element).closest<HTMLTableRowElement>('tbody tr')?.sectionRowIndex ?? -1];
+      if (row && this.store) this.choose(this.store, row);
+    });
+    this.changeStore();
+  }
+
+  private get store(): Store | undefined {
+    return this.stores.find(({ name }) => name === this.menu.value);
+  }
+
+  private get rowsBefore(): number {
+    return this.trail.at(-1)?.rowsBefore ?? 0;
+  }
+
+  async refresh(): Promise<void> {
+    await Promise.all([this.load(), this.detail.refresh()]);
+  }
+
+  private changeStore(): void {
+    // Only text has prefixes that a person would type.
+    const isText = this.store?.keySerde === 'string';
+    (this.match.options[0] as HTMLOptionElement).disabled = !isText;
+    this.match.value = isText ? 'prefix' : 'key';
+    this.search.value = '';
+    this.restart();
+  }
+
+  private restart(): void {
+    this.detail.close();
+    this.turnTo([]);
+  }
+
+  private turnTo(trail: StoreBrowser['trail']): void {
+    this.trail = trail;
+    for (const id of ['previous', 'next']) byId<HTMLButtonElement>(id).disabled = true;
+    void this.load();
+  }
+
+  private choose(store: Store, row: AnyRow): void {
+    void this.detail.open(store, keyText(store, row.key));
+    this.draw(store, '');
+  }
+
+  private async load(): Promise<void> {
+    const { store } = this;
+    if (!store) return show(byId('rows'), empty('No store is exposed: name one in the expose option of the app.'));
+    const text = this.search.value;
+    const keys = text === '' ? {} : this.match.value === 'key' ? onlyKey(text) : { [this.match.value]: text };
+    const query = { ...keys, limit: String(PAGE_ROWS), cursor: this.trail.at(-1)?.cursor ?? '' };
+    const turn = ++this.asked;
+    const answer = await get<Page<AnyRow>>(`/stores/${store.name}`, query).catch(reasonOf);
+    // A slow answer to an earlier search must not replace a later one.
+    if (turn !== this.asked) return;
+    this.page = typeof answer === 'string' ? { items: [] } : answer;
+    const [first] = this.page.items;
+    if (first && this.detail.key === undefined) return this.choose(store, first);
+    this.draw(store, typeof answer === 'string' ? answer : text ? 'No key matches.' : 'The store is empty so far.');
+  }
+
+  private draw(store: Store, whyEmpty: string): void {
+    const { items, cursor } = this.page;
+    const when = isWindowed(store) ? 'Window (UTC)' : 'Timestamp (UTC)';
+    const rows = items.map((row) => drawRow(row, keyText(store, row.key), this.detail.key));
+    show(byId('rows'), rows.length > 0 ? table([['Key'], [when], ['Value']], rows) : empty(whyEmpty));
+    const range = `Rows ${whole(this.rowsBefore + 1)} to ${whole(this.rowsBefore + items.length)}`;
+    byId('count').textContent = items.length > 0 ? range : '';
+    byId<HTMLButtonElement>('previous').disabled = this.trail.length === 0;
+    byId<HTMLButtonElement>('next').disabled = cursor === undefined;
+  }
+}
+
+function drawRow({ window, timestamp, value }: AnyRow, key: string, chosen: string | undefined): HTMLElement {
+  return html(
+    'tr',
+    { class: key === chosen ? 'chosen' : '' },
+    html('td', {}, html('button', { type: 'button', class: 'link code' }, clip(key, 200) || '(empty)')),
+    html('td', { class: 'soft' }, window ? span(window) : time(timestamp)),
+    html('td', { class: 'code fill' }, ...drawValue(value)),
+  );
+}
+
+/** An object's first fields, each after its name. Any other value is shown as JSON. */
+function drawValue(value: unknown): (HTMLElement | string)[] {
+  const brief = (part: unknown): string => clip(JSON.stringify(part), 200);
+  const fields = typeof value === 'object' && value !== null && !Array.isArray(value) ? Object.entries(value) : [];
+  if (fields.length === 0) return [brief(value)];
+  return fields
+    .slice(0, 20)
+    .flatMap(([name, part], index) => [
+      html('span', { class: 'soft' }, `${index ? ', ' : ''}${clip(name, 40)}: `),
+      brief(part),
+    ]);
+}

@@ -1,0 +1,20 @@
+import { respond } from '../json.js';
+import { PAGE, SCRIPT_HASH, STYLE_HASH } from './built.js';
+
+const POLICY = [
+  "default-src 'none'",
+  `script-src 'sha256-${SCRIPT_HASH}'`,
+  `style-src 'sha256-${STYLE_HASH}'`,
+  "connect-src 'self'",
+  'img-src data:',
+  "base-uri 'none'",
+  "form-action 'none'",
+  "frame-ancestors 'none'",
+  "require-trusted-types-for 'script'",
+].join('; ');
+
+/** The console. It is the same for every app and holds no data, so it needs no token. */
+export function consolePage(): Response {
+  const headers = { 'content-security-policy': POLICY, 'referrer-policy': 'no-referrer' };
+  return respond(PAGE, 'text/html; charset=utf-8', 200, headers);
+}

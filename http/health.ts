@@ -1,0 +1,20 @@
+import { messageOf } from '../core/errors.js';
+import { consoleLogger } from '../core/ports/logger.js';
+import { json } from './json.js';
+import type { ApiOptions, HealthCheck } from './options.js';
+
+/** The checks of some kinds, in the shape that Quarkus serves. */
+export async function health(options: ApiOptions, kinds: readonly ('live' | 'ready')[]): Promise<Response> {
+  const { logger = consoleLogger } = options;
+  const ask = async (kind: 'live' | 'ready'): Promise<readonly HealthCheck[]> => {
+    try {
+      return await options.health(kind);
+    } catch (error) {
+      logger.error({ kind, error: messageOf(error) }, 'A health check failed.');
+      return [{ name: `Millrace ${kind} check`, status: 'DOWN', data: { reason: "It failed: see the app's log." } }];
+    }
+  };
+  const checks = (await Promise.all(kinds.map(ask))).flat();
+  const up = checks.every(({ status }) => status === 'UP');
+  return json({ status: up ? 'UP' : 'DOWN', checks }, up ? 200 : 503);
+}

@@ -1,0 +1,28 @@
+import { respond } from './json.js';
+import type { ApiOptions, PartitionPosition } from './options.js';
+
+const GAUGES = [
+  ['millrace_input_offset', 'offset', 'The next offset to process.'],
+  ['millrace_input_lag_records', 'lag', 'Records that have not been processed yet.'],
+] as const;
+
+/** The runtime's own metrics, or else what its positions tell. */
+export async function metrics(options: ApiOptions): Promise<Response> {
+  const text = options.metrics
+    ? await options.metrics()
+    : gauges(
+        options.app.id,
+        (await options.metadata()).flatMap(({ positions = [] }) => positions),
+      );
+  return respond(text, 'text/plain; version=0.0.4; charset=utf-8');
+}
+
+/** Labels need no escaping, since they hold only what a topic's name may. */
+function gauges(app: string, positions: readonly PartitionPosition[]): string {
+  return GAUGES.flatMap(([name, field, help]) => {
+    const samples = positions
+      .filter((each) => each[field] !== undefined)
+      .map((each) => `${name}{app="${app}",topic="${each.topic}",partition="${each.partition}"} ${each[field]}\n`);
+    return samples.length > 0 ? [`# HELP ${name} ${help}\n`, `# TYPE ${name} gauge\n`, ...samples] : [];
+  }).join('');
+}

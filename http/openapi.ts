@@ -1,0 +1,101 @@
+import { LIMITS } from '../core/limits.js';
+import type { ApiOptions } from './options.js';
+import { ownRoutes } from './own-routes.js';
+import { PARAMETERS } from './parameters.js';
+
+type Json = Record<string, unknown>;
+
+const TEXT = { type: 'string' };
+const INTEGER = { type: 'integer' };
+const ref = (name: string): Json => ({ $ref: `#/components/schemas/${name}` });
+const list = (items: Json): Json => ({ type: 'array', items });
+const object = (required: Json, optional: Json = {}): Json => ({
+  type: 'object',
+  required: Object.keys(required),
+  properties: { ...required, ...optional },
+});
+
+const STATUS = { enum: ['UP', 'DOWN'] };
+const POSITION = object({ topic: TEXT, partition: INTEGER, offset: INTEGER }, { time: INTEGER, lag: INTEGER });
+const SCHEMAS = {
+  Store: object(
+    { name: TEXT, kind: { enum: ['keyValue', 'window', 'session', 'versioned'] }, keySerde: TEXT, valueSerde: TEXT },
+    { windowSize: INTEGER, retention: INTEGER },
+  ),
+  Row: object({ key: {}, value: {}, timestamp: INTEGER }, { window: object({ start: INTEGER, end: INTEGER }) }),
+  Page: object({ items: list(ref('Row')) }, { cursor: TEXT }),
+  Host: object({ host: TEXT, partitions: list(TEXT) }, { positions: list(POSITION) }),
+  Health: object({
+    status: STATUS,
+    checks: list(object({ name: TEXT, status: STATUS }, { data: { type: 'object' } })),
+  }),
+  Problem: object({ type: TEXT, title: TEXT, status: INTEGER, detail: TEXT }),
+};
+const TYPES: Json = { reverse: { type: 'boolean' }, limit: { ...INTEGER, minimum: 1, maximum: LIMITS.pageItems } };
+
+/** The API of one app, as OpenAPI 3.1. */
+export function openApi({ app, token }: ApiOptions, prefix: string): Json {
+  const paths: Record<string, Json> = {
+    '/stores': { get: operation('The exposed stores', list(ref('Store'))) },
+    ...(app.expose.length > 0 && storePaths(app.expose)),
+    '/metadata': { get: operation('Who holds which partitions, and their positions', list(ref('Host'))) },
+    '/topology': { get: operation('The graph of steps', { type: 'object' }) },
+    '/metrics': { get: operation('Metrics for Prometheus', TEXT, 'text/plain') },
+    '/health': healthPath('Every health check'),
+    '/health/live': healthPath('Whether the app is alive'),
+    '/health/ready': healthPath('Whether the app is ready'),
+  };
+  for (const { method, path } of ownRoutes(app)) {
+    const template = path.replace(/:(\w+)(\{.*?\})?\??/g, '{$1}');
+    const parameters = [...template.matchAll(/\{(\w+)\}/g)].map(([, name = '']) => inPath(name, TEXT));
+    paths[template] = { ...paths[template], [method.toLowerCase()]: { ...operation("The app's own", {}), parameters } };
+  }
+  return {
+    openapi: '3.1.0',
+    info: { title: app.id, version: '1' },
+    servers: [{ url: prefix || '/' }],
+    security: token === undefined ? [] : [{ token: [] }],
+    paths,
+    components: { schemas: SCHEMAS, securitySchemes: { token: { type: 'http', scheme: 'bearer' } } },
+  };
+}
+
+function storePaths(names: readonly string[]): Record<string, Json> {
+  const store = inPath('store', { ...TEXT, enum: names });
+  const query = Object.entries(PARAMETERS).map(([name, description]) => {
+    return { name, in: 'query', description, schema: TYPES[name] ?? TEXT };
+  });
+  const ofOneKey = query.filter(({ name }) => !['key', 'from', 'to', 'prefix'].includes(name));
+  const answer = { oneOf: [ref('Row'), ref('Page')] };
+  return {
+    '/stores/{store}': {
+      get: { ...operation('A page of a range, or one key', answer), parameters: [store, ...query] },
+    },
+    '/stores/{store}/{key}': {
+      get: {
+        ...operation("A key's value, or a page of its windows", answer),
+        parameters: [store, inPath('key', TEXT), ...ofOneKey],
+      },
+    },
+  };
+}
+
+function healthPath(summary: string): Json {
+  const content = { 'application/json': { schema: ref('Health') } };
+  const responses = { 200: { description: 'UP', content }, 503: { description: 'DOWN', content } };
+  return { get: { summary, security: [], responses } };
+}
+
+function inPath(name: string, schema: Json): Json {
+  return { name, in: 'path', required: true, schema };
+}
+
+function operation(summary: string, schema: Json, type = 'application/json'): Json {
+  return {
+    summary,
+    responses: {
+      200: { description: 'The answer', content: { [type]: { schema } } },
+      default: { description: 'An error', content: { 'application/problem+json': { schema: ref('Problem') } } },
+    },
+  };
+}

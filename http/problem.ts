@@ -1,0 +1,43 @@
+import { messageOf, QueryError, StoreUnavailableError } from '../core/errors.js';
+import { consoleLogger } from '../core/ports/logger.js';
+import { respond, toJson } from './json.js';
+import type { ApiOptions } from './options.js';
+
+const TITLES = {
+  303: 'See Other',
+  400: 'Bad Request',
+  401: 'Unauthorized',
+  403: 'Forbidden',
+  404: 'Not Found',
+  405: 'Method Not Allowed',
+  413: 'Content Too Large',
+  422: 'Unprocessable Content',
+  500: 'Internal Server Error',
+  503: 'Service Unavailable',
+} as const;
+
+interface Extras {
+  readonly headers?: Record<string, string>;
+  readonly fields?: Record<string, unknown>;
+}
+
+/** An error as RFC 9457 has it. */
+export function problem(status: keyof typeof TITLES, detail: string, { headers, fields }: Extras = {}): Response {
+  const body = { type: 'about:blank', title: TITLES[status], status, detail, ...fields };
+  return respond(toJson(body), 'application/problem+json', status, headers);
+}
+
+/** Answers for what was thrown. Only the caller's own mistakes are explained: the rest goes to the log. */
+export function problemFor(error: unknown, options: Pick<ApiOptions, 'app' | 'plan' | 'logger'>): Response {
+  const { app, plan, logger = consoleLogger } = options;
+  const message = messageOf(error);
+  const discreet = [...plan.stores.keys()].every((name) => app.expose.includes(name) || !message.includes(`"${name}"`));
+  if (error instanceof StoreUnavailableError) {
+    const detail = discreet ? message : 'The state cannot be read yet: ask again shortly.';
+    return problem(503, detail, { headers: { 'retry-after': '1' } });
+  }
+  if (error instanceof QueryError && discreet) return problem(400, message);
+  const reference = crypto.randomUUID();
+  logger.error({ reference, error: message, stack: (error as Error | undefined)?.stack }, 'A request failed.');
+  return problem(500, `The request failed. The app's log has the cause, under the reference ${reference}.`);
+}
