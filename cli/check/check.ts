@@ -1,0 +1,61 @@
+import { existsSync } from 'node:fs';
+import type { App } from '../../core/app.js';
+import { MillraceError } from '../../core/errors.js';
+import { planOf } from '../../core/plan/plan.js';
+import { compareShapes, type ShapeChange, shapeOf } from '../../core/plan/shape.js';
+import { registrationOf } from '../../core/runtime/registration.js';
+import { countPartitions, MissingTopicsError } from '../../core/runtime/topics.js';
+import { readSavedDescription } from '../describe/saved.js';
+import { EXIT, UsageError } from '../failure.js';
+import { loadApp } from '../load-app.js';
+import { note, report } from '../output.js';
+import { type Target, tableOf, withTarget } from '../target.js';
+import type { CheckFlags } from './command.js';
+
+export async function check(path: string | undefined, flags: CheckFlags): Promise<void> {
+  const app = await loadApp(path);
+  const found =
+    flags.against === undefined
+      ? await withTarget(flags, (target) => againstDeployed(app, target, tableOf(flags)))
+      : againstSaved(app, flags.against);
+  const changes = found.map(({ task, safe, message }) => ({ task, safe, message }));
+  const safe = changes.every((change) => change.safe);
+  const lines = changes.map((change) => `${change.safe ? 'safe         ' : 'needs a reset'}  ${change.message}`);
+  const verdict = safe
+    ? `"${app.id}" fits its stored state.`
+    : `"${app.id}" does not fit its stored state: undo the change, give the app a new id, or run "millrace reset".`;
+  await report(flags, { app: app.id, safe, changes }, [...lines, verdict].join('\n'));
+  if (!safe) process.exitCode = EXIT.needsReset;
+}
+
+function againstSaved(app: App, file: string): ShapeChange[] {
+  const { id, shape } = readSavedDescription(file);
+  if (id === app.id) return compareShapes(shape, shapeOf(planOf(app)));
+  throw new MillraceError(
+    `${file} describes "${id}", and this app is "${app.id}". Under a new id it starts with no state.`,
+  );
+}
+
+async function againstDeployed(app: App, target: Target, table: string | undefined): Promise<ShapeChange[]> {
+  const { kafka, applicationId: id = app.id } = target.settings;
+  const fix = 'give the --table that it is deployed with, or a saved description with --against';
+  const where = table ? `the table "${table}"` : `the offline data in ${target.dataDir}`;
+  const absent = new MillraceError(`"${id}" is not registered in ${where}: ${fix}.`);
+  // Opening the offline data would make its folder.
+  if (!table && !kafka && !existsSync(target.dataDir)) throw absent;
+  const backend = await target.backend();
+  if (!backend) throw new UsageError(`The brokers hold no description of "${id}": ${fix}.`);
+  const registration = await registrationOf(backend, id).read();
+  if (!registration) throw absent;
+
+  const plan = planOf({ ...app, id });
+  const notCompared = (reason: string): undefined => void note(`Partition counts are not compared. ${reason}`);
+  const counts =
+    table && !kafka
+      ? notCompared('Give --bootstrap-server for that.')
+      : await countPartitions(plan, await target.log()).catch((error: unknown) => {
+          if (error instanceof MissingTopicsError) return notCompared(error.message);
+          throw error;
+        });
+  return compareShapes(registration.shape, shapeOf(plan, counts));
+}

@@ -1,0 +1,109 @@
+import { existsSync } from 'node:fs';
+import { readFile } from 'node:fs/promises';
+import { createRequire } from 'node:module';
+import { dirname, extname, sep } from 'node:path';
+import { pathToFileURL } from 'node:url';
+import { build, type ImportKind, type OnResolveResult, type Plugin } from 'esbuild';
+import { buildError } from '../deploy/app-errors.js';
+import { ownModule } from '../deploy/entries.js';
+
+const OWN = 'millrace';
+const INSTALLED = 'installed';
+const PLACE = '__millrace_place';
+
+/** Builds an app's own files into one ES module. Its packages stay where they are, since they may be native. */
+export async function compileApp(app: string, outfile: string): Promise<void> {
+  const [path, url] = [app, pathToFileURL(app).href].map((text) => JSON.stringify(text));
+  // A CommonJS module's `exports.default` arrives one level down.
+  const entry = `import * as all from ${path}; const app = Reflect.get(all, 'default'); export default app?.default ?? app;`;
+  try {
+    await build({
+      stdin: { contents: entry, resolveDir: dirname(app) },
+      outfile,
+      bundle: true,
+      platform: 'node',
+      format: 'esm',
+      target: 'node20',
+      banner: {
+        js: `import { createRequire as __require_at } from 'node:module'; const require = __require_at(${url});`,
+      },
+      define: {
+        __filename: `${PLACE}.filename`,
+        __dirname: `${PLACE}.dirname`,
+        'import.meta.url': `${PLACE}.url`,
+        'import.meta.filename': `${PLACE}.filename`,
+        'import.meta.dirname': `${PLACE}.dirname`,
+      },
+      keepNames: true,
+      sourcemap: 'inline',
+      sourcesContent: false,
+      logLevel: 'silent',
+      plugins: [thisMillrace(), installedPackages(), ownPlaces()],
+    });
+  } catch (cause) {
+    throw await buildError(app, cause);
+  }
+}
+
+/** The app and the command must share classes, whatever a tsconfig's `paths` or another install would pick. */
+function thisMillrace(): Plugin {
+  const { exports } = createRequire(import.meta.url)('millrace/package.json');
+  return {
+    name: OWN,
+    setup(bundler): void {
+      bundler.onResolve({ filter: /^millrace(\/|$)/ }, ({ path, kind }) => {
+        const built: string | undefined = exports[path.replace(OWN, '.')]?.default;
+        if (!built) return undefined;
+        const file = ownModule(built.replace('./dist/', ''));
+        return external(existsSync(file) ? file : file.replace(/\.js$/, '.ts'), kind);
+      });
+    },
+  };
+}
+
+function installedPackages(): Plugin {
+  return {
+    name: INSTALLED,
+    setup(bundler): void {
+      bundler.onResolve({ filter: /./, namespace: INSTALLED }, ({ path }) => ({ path, external: true }));
+      bundler.onResolve({ filter: /^[^./]/ }, async ({ path, kind, resolveDir, importer, pluginData }) => {
+        if (pluginData === INSTALLED) return undefined;
+        const found = await bundler.resolve(path, { kind, resolveDir, importer, pluginData: INSTALLED });
+        if (!found.path.includes(`${sep}node_modules${sep}`) || !/^\.(c|m|)js$|^\.node$/.test(extname(found.path))) {
+          return undefined;
+        }
+        return (await isCommonJs(found.path)) ? { path: found.path, namespace: INSTALLED } : external(found.path, kind);
+      });
+      // Node sees only some of a CommonJS package's named exports. Through `require`, esbuild gives all of them.
+      bundler.onLoad({ filter: /./, namespace: INSTALLED }, ({ path }) => ({
+        contents: `module.exports = require(${JSON.stringify(path)});`,
+      }));
+    },
+  };
+}
+
+/** Tells each file where it lies, so that it finds the files beside it as it would unbundled. */
+function ownPlaces(): Plugin {
+  return {
+    name: 'places',
+    setup(bundler): void {
+      bundler.onLoad({ filter: /\.[cm]?[jt]sx?$/, namespace: 'file' }, async ({ path }) => {
+        const source = await readFile(path, 'utf8');
+        if (!/import\s*\.\s*meta|__(dir|file)name/.test(source)) return undefined;
+        const place = JSON.stringify({ filename: path, dirname: dirname(path), url: pathToFileURL(path).href });
+        // On the first line, so that no line's number changes.
+        return { contents: `var ${PLACE} = ${place};${source.replace(/^\uFEFF?#!/, '//')}`, loader: 'default' };
+      });
+    },
+  };
+}
+
+async function isCommonJs(file: string): Promise<boolean> {
+  if (extname(file) === '.node') return true;
+  const { metafile } = await build({ entryPoints: [file], write: false, metafile: true, logLevel: 'silent' });
+  return Object.values(metafile.inputs)[0]?.format !== 'esm';
+}
+
+function external(file: string, kind: ImportKind): OnResolveResult {
+  return { path: kind === 'require-call' ? file : pathToFileURL(file).href, external: true };
+}

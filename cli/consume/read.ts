@@ -1,0 +1,102 @@
+import type { Log, LogRecord } from '../../core/ports/log.js';
+
+const WAIT_MS = 1000;
+const READ_BYTES = 256 * 1024;
+
+/** Where the next read of a partition starts, and where the partition ended when the command began. */
+export interface Cursor {
+  readonly partition: number;
+  offset: number;
+  readonly endOffset: number;
+}
+
+type Placed = LogRecord & { readonly partition: number };
+
+/** Reads to the cursors' ends. Given a signal, it then follows the topic until that aborts. */
+export async function* readTopic(
+  log: Log,
+  topic: string,
+  cursors: readonly Cursor[],
+  following?: AbortSignal,
+): AsyncGenerator<Placed[]> {
+  for await (const records of merged(log, topic, cursors)) {
+    yield records;
+    if (following?.aborted) return;
+  }
+  if (following) yield* arriving(log, topic, cursors, following);
+}
+
+/** Takes the earliest of the partitions' next records each time, so each partition keeps its own order. */
+async function* merged(log: Log, topic: string, cursors: readonly Cursor[]): AsyncGenerator<Placed[]> {
+  // Each queue is reversed, so that its next record is its last.
+  let queues = cursors.map((cursor) => ({ cursor, records: [] as Placed[] }));
+  const timeOf = ({ records }: { records: Placed[] }): number => records.at(-1)?.timestamp ?? 0;
+  for (;;) {
+    const empty = queues.filter(({ records }) => records.length === 0);
+    await Promise.all(
+      empty.map(async (queue) => {
+        queue.records = (await nextStored(log, topic, queue.cursor)).reverse();
+      }),
+    );
+    queues = queues.filter(({ records }) => records.length > 0);
+    if (queues.length === 0) return;
+    const batch: Placed[] = [];
+    for (let isWhole = true; isWhole; ) {
+      const { records } = queues.reduce((best, queue) => (timeOf(queue) < timeOf(best) ? queue : best));
+      batch.push(records.pop() as Placed);
+      isWhole = records.length > 0;
+    }
+    yield batch;
+  }
+}
+
+async function nextStored(log: Log, topic: string, cursor: Cursor): Promise<Placed[]> {
+  while (cursor.offset < cursor.endOffset) {
+    const before = cursor.offset;
+    const records = await read(log, topic, cursor);
+    // A read that does not move has met a transaction that is still open.
+    if (records.length > 0 || cursor.offset === before) return records;
+  }
+  return [];
+}
+
+async function* arriving(
+  log: Log,
+  topic: string,
+  cursors: readonly Cursor[],
+  signal: AbortSignal,
+): AsyncGenerator<Placed[]> {
+  const done: { cursor: Cursor; records: Promise<Placed[]> }[] = [];
+  let wake = (): void => {};
+  // Promise.race would keep a reaction on every quiet partition's read for each batch of a busy one.
+  const start = (cursor: Cursor): void => {
+    const records = read(log, topic, cursor);
+    const settle = (): void => {
+      done.push({ cursor, records });
+      wake();
+    };
+    records.then(settle, settle);
+  };
+  cursors.forEach(start);
+  while (!signal.aborted) {
+    const next = done.shift();
+    if (next) {
+      yield await next.records;
+      start(next.cursor);
+    } else {
+      await new Promise<void>((resolve) => {
+        wake = resolve;
+      });
+    }
+  }
+}
+
+async function read(log: Log, topic: string, cursor: Cursor): Promise<Placed[]> {
+  const { partition } = cursor;
+  const { records, nextOffset } = await log.read(topic, partition, cursor.offset, {
+    waitMs: WAIT_MS,
+    maxBytes: READ_BYTES,
+  });
+  cursor.offset = nextOffset;
+  return records.map((record) => ({ ...record, partition }));
+}

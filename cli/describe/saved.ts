@@ -1,0 +1,49 @@
+import { z } from 'zod';
+import { decodeText } from '../../container/config/encoding.js';
+import { readSmallFile } from '../../container/config/small-file.js';
+import type { App } from '../../core/app.js';
+import { MillraceError } from '../../core/errors.js';
+import { type AppDescription, describeApp } from '../../core/plan/describe.js';
+import { planOf } from '../../core/plan/plan.js';
+import { type AppShape, shapeOf } from '../../core/plan/shape.js';
+import { describeSubTopologies, type TopologyDescription } from '../../core/topology/describe.js';
+
+const FORMAT = 1;
+
+/** What `describe --json` prints. */
+export interface SavedDescription extends AppDescription, TopologyDescription {
+  readonly format: number;
+  readonly shape: AppShape;
+}
+
+const parts = z.array(z.object({ name: z.string(), format: z.string() }));
+const task = z.object({ name: z.string(), partitions: z.number(), stores: parts, topics: parts });
+const versioned = z.object({ format: z.number() });
+const compared = z.object({ id: z.string(), shape: z.object({ tasks: z.array(task) }) });
+
+export function savedDescriptionOf(app: App): SavedDescription {
+  const plan = planOf(app);
+  return { format: FORMAT, ...describeApp(app), ...describeSubTopologies(plan.tasks), shape: shapeOf(plan) };
+}
+
+/** The file may be in UTF-16, as Windows PowerShell writes what is sent to `>`. */
+export function readSavedDescription(file: string): Pick<SavedDescription, 'id' | 'shape'> {
+  const text = decodeText(readSmallFile(file, 'The description'));
+  const refuse = (reason: string): never => {
+    throw new MillraceError(
+      `${file} is not a saved description (${reason}): make one with "millrace describe --json".`,
+    );
+  };
+  let json: unknown;
+  try {
+    json = JSON.parse(text);
+  } catch {
+    refuse('it is not JSON');
+  }
+  const { format } = versioned.safeParse(json).data ?? refuse('it has no "format"');
+  if (format !== FORMAT) {
+    throw new MillraceError(`${file} is in format ${format}, and this version reads ${FORMAT}: upgrade Millrace.`);
+  }
+  const { data, error } = compared.safeParse(json);
+  return data ?? refuse(`"${error.issues[0]?.path.join('.')}" is missing or wrong`);
+}

@@ -1,0 +1,29 @@
+import { bundleApp } from '../../deploy/bundle.js';
+import { aborted, readSwitches, startOffline } from '../../offline/index.js';
+import { untilInterrupted } from '../interrupt.js';
+import { findApp } from '../load-app.js';
+import { report } from '../output.js';
+import { checkPlaces, dataDirOf } from '../target.js';
+import type { DevFlags } from './command.js';
+
+export async function dev(path: string | undefined, flags: DevFlags): Promise<void> {
+  checkPlaces(flags);
+  const app = await findApp(path);
+  await untilInterrupted(async (signal) => {
+    const offline = await startOffline({
+      ...readSwitches(flags),
+      stateDir: dataDirOf(flags),
+      brokers: flags.bootstrapServer,
+      bundle: (outDir) => bundleApp({ app, outDir, offline: true }),
+    });
+    try {
+      const { url, data } = offline;
+      const advice =
+        'Send it records with "millrace produce", and read its stores with "millrace query". Ctrl-C stops.';
+      await report(flags, { url, dataDir: data.dir }, `${offline.summary()}\n\n${advice}`);
+      await aborted(signal);
+    } finally {
+      await offline.stop();
+    }
+  });
+}

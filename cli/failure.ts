@@ -1,0 +1,48 @@
+import { inspect } from 'node:util';
+import { MillraceError, messageOf } from '../core/errors.js';
+
+export const EXIT = { done: 0, failed: 1, usage: 2, needsReset: 3, interrupted: 130 } as const;
+
+/** The command line itself is wrong. */
+export class UsageError extends MillraceError {
+  override name = 'UsageError';
+}
+
+/** The user stopped work that was not finished. The message says how to go on. */
+export class InterruptedError extends MillraceError {
+  override name = 'InterruptedError';
+}
+
+/** Runs a check of something on the command line, so that its refusal is a mistake of usage. */
+export function checkUsage(check: () => unknown): void {
+  try {
+    check();
+  } catch (cause) {
+    throw cause instanceof MillraceError ? new UsageError(cause.message, { cause }) : cause;
+  }
+}
+
+/** What to print for a failure, and the exit code. Only a fault in code gets a stack trace. */
+export function explain(error: unknown): { text: string; code: number } {
+  if (error instanceof UsageError) return { text: error.message, code: EXIT.usage };
+  if (error instanceof InterruptedError) return { text: error.message, code: EXIT.interrupted };
+  return { text: process.env.MILLRACE_DEBUG ? traceOf(error) : textOf(error), code: EXIT.failed };
+}
+
+function textOf(error: unknown): string {
+  if (error instanceof MillraceError) return error.message;
+  if (!(error instanceof Error)) return inspect(error);
+  if (error.name === 'CredentialsProviderError') {
+    return `There are no AWS credentials (${error.message}): set AWS_PROFILE, or sign in.`;
+  }
+  if (error.message === 'Region is missing') return 'There is no AWS region: give --region, or set AWS_REGION.';
+  if ('$metadata' in error) return `The request to AWS failed: ${error.name}: ${error.message}`;
+  return 'syscall' in error ? error.message : traceOf(error);
+}
+
+/** Stacks alone: an error's other properties may hold a request, with its credentials. */
+function traceOf(error: unknown, depth = 0): string {
+  if (!(error instanceof Error)) return messageOf(error);
+  const cause = error.cause === undefined || depth > 4 ? '' : `\nCaused by: ${traceOf(error.cause, depth + 1)}`;
+  return `${error.stack ?? error.message}${cause}`;
+}

@@ -1,0 +1,106 @@
+const app = (id: string): string => `import { defineApp, StreamsBuilder, serdes } from 'millrace';
+
+interface Payment {
+  shop: string;
+  amount: number;
+}
+
+const builder = new StreamsBuilder();
+
+builder
+  .stream('payments', { key: serdes.string, value: serdes.json<Payment>() })
+  .groupByKey()
+  .aggregate(
+    () => 0,
+    (_shop, payment, total) => total + payment.amount,
+    { name: 'totals' },
+  )
+  .toStream()
+  .to('totals');
+
+export default defineApp({ id: '${id}', topology: builder.build(), expose: ['totals'] });
+`;
+
+const TEST = `import assert from 'node:assert/strict';
+import { test } from 'node:test';
+import { TopologyTestDriver } from 'millrace/testing';
+import app from './app.js';
+
+test('keeps a running total for each shop', async () => {
+  const driver = new TopologyTestDriver(app);
+  await driver.pipe('payments', [
+    { key: 'bakery', value: { shop: 'bakery', amount: 5 } },
+    { key: 'florist', value: { shop: 'florist', amount: 20 } },
+    { key: 'bakery', value: { shop: 'bakery', amount: 7 } },
+  ]);
+
+  assert.deepEqual(
+    driver.read('totals').map(({ value }) => value),
+    [5, 20, 12],
+  );
+  assert.equal(await driver.store('totals').get('bakery'), 12);
+  await driver.close();
+});
+`;
+
+const service = (id: string): string => `service: ${id}
+
+provider:
+  name: aws
+  region: us-east-1
+
+plugins:
+  - millrace/serverless
+
+custom:
+  millrace:
+    app: app.ts
+    # Until a cluster is named, the service can be packaged and run offline, and not deployed.
+    # kafka:
+    #   cluster: <the MSK cluster's ARN>
+    # vpc:
+    #   subnets: [<id>, <id>]
+    #   securityGroups: [<id>]
+`;
+
+const README = `# A Millrace app
+
+\`app.ts\` keeps a running total of the topic \`payments\` for each shop.
+
+\`\`\`sh
+npm install
+npm test
+npm run dev
+\`\`\`
+
+Then, in a second terminal:
+
+\`\`\`sh
+npx --no-install millrace produce payments payments.csv --key shop
+npx --no-install millrace query totals
+\`\`\`
+
+To deploy it, name a Kafka cluster in \`serverless.yml\` and run \`npm run deploy\`.
+`;
+
+const compilerOptions = {
+  target: 'ES2023',
+  module: 'NodeNext',
+  types: ['node'],
+  strict: true,
+  skipLibCheck: true,
+  noEmit: true,
+};
+
+/** The files that make the project. `init` refuses a folder that has one of them. */
+export function projectFiles(id: string): Record<string, string> {
+  return { 'app.ts': app(id), 'app.test.ts': TEST, 'serverless.yml': service(id) };
+}
+
+/** The files that are written only where they are missing. */
+export const SUPPORT_FILES: Readonly<Record<string, string>> = {
+  'payments.csv': 'shop,amount\nbakery,5\nflorist,20\nbakery,7\n',
+  'README.md': README,
+  'tsconfig.json': `${JSON.stringify({ compilerOptions }, null, 2)}\n`,
+  '.gitignore': 'node_modules/\n.millrace/\n.serverless/\n',
+};

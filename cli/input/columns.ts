@@ -1,0 +1,84 @@
+import { dateReader, isDate } from './dates.js';
+import { Ambiguity, quoted, RowFault } from './errors.js';
+import { currencyOf, decimalOf, isCode, numberIn, without } from './numbers.js';
+import type { Reading } from './options.js';
+
+export type Kind = 'empty' | 'number' | 'date' | 'boolean' | 'text';
+
+/** Turns a cell into JSON. */
+export type Column = (cell: string) => string;
+
+interface Table {
+  readonly labels: readonly string[];
+  readonly asText: ReadonlySet<number>;
+  readonly delimiter: string;
+}
+
+const MISSING = /^(?:|null|nan|#?n\/?a|\\n|-)$/i;
+const BOOLEAN = /^(?:true|false)$/i;
+
+export function kindOf(cell: string): Kind {
+  if (MISSING.test(cell)) return 'empty';
+  if (BOOLEAN.test(cell)) return 'boolean';
+  if ((numberIn(cell, 'point') ?? numberIn(cell, 'comma')) !== undefined) return 'number';
+  return isDate(cell) ? 'date' : 'text';
+}
+
+/** The kind of most of a column's cells. One stray cell is then a bad row, and does not turn the rest into text. */
+export function usualKind(cells: readonly string[]): Kind {
+  const kinds = cells.map(kindOf).filter((kind) => kind !== 'empty');
+  if (kinds.length === 0) return 'empty';
+  if (cells.some(isCode)) return 'text';
+  const typed = ['number', 'date', 'boolean'] as const;
+  return typed.find((kind) => kinds.filter((other) => other === kind).length * 2 > kinds.length) ?? 'text';
+}
+
+/** A reader for each column, from a sample of its cells. */
+export function columnsOf(
+  written: readonly string[][],
+  { labels, asText, delimiter }: Table,
+  reading: Reading,
+): Column[] {
+  const signs = written.map((cells, i) => (asText.has(i) ? undefined : currencyOf(cells)));
+  const samples = written.map((cells, i) => cells.map((cell) => without(signs[i], cell)));
+  const kinds = samples.map((cells, i) => (asText.has(i) ? 'text' : usualKind(cells)));
+  const cellsOf = (kind: Kind): string[] => samples.filter((_, i) => kinds[i] === kind).flat();
+  const fileDecimal = decimalOf(cellsOf('number'));
+  const readDate = dateReader(cellsOf('date'), reading);
+
+  return samples.map((cells, i) => {
+    const decimal = reading.decimal ?? decimalOf(cells) ?? fileDecimal;
+    const readers: Record<Exclude<Kind, 'empty'>, (cell: string) => unknown> = {
+      number: (cell) => (decimal ? numberIn(cell, decimal) : eitherNumber(cell, delimiter)),
+      date: (cell) => readDate(cell)?.iso,
+      boolean: (cell) => (BOOLEAN.test(cell) ? cell.length === 4 : undefined),
+      text: (cell) => cell,
+    };
+    const usual = kinds[i] as Kind;
+    const column = `${reading.name}: column ${quoted(labels[i] as string)}`;
+    const code = !asText.has(i) && usualKind(cells.filter((cell) => !isCode(cell))) === 'number' && cells.find(isCode);
+    if (code) reading.onNotice?.(`${column} is kept as text, since ${quoted(code)} would change as a number.`);
+    if (signs[i]) reading.onNotice?.(`${column} is read as numbers, without the ${signs[i]}.`);
+    return (cell) => {
+      // Where the sample showed nothing, each cell speaks for itself.
+      const kind = usual === 'empty' ? kindOf(cell) : usual;
+      if (cell === '' || kind === 'empty') return 'null';
+      const value = readers[kind](kind === 'text' ? cell : without(signs[i], cell));
+      if (value !== undefined) return JSON.stringify(value);
+      if (MISSING.test(cell)) return 'null';
+      const what = kind === 'number' && decimal ? `number with a decimal ${decimal}` : kind;
+      throw new RowFault(
+        `${quoted(cell)} in column ${quoted(labels[i] as string)} is not a ${what}, as the others are. ` +
+          'Mend it, or name the column in --text-columns.',
+      );
+    };
+  });
+}
+
+function eitherNumber(cell: string, delimiter: string): number | undefined {
+  const [point, comma] = [numberIn(cell, 'point'), numberIn(cell, 'comma')];
+  if (point === undefined || comma === undefined || point === comma) return point ?? comma;
+  // Those who group digits with points separate cells with something other than commas.
+  if (delimiter === ',' && cell.includes('.')) return point;
+  throw new Ambiguity(`${quoted(cell)} could be ${point} or ${comma}: give --decimal point or --decimal comma.`);
+}

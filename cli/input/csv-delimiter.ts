@@ -1,0 +1,34 @@
+import { commonest, RowJoiner } from './csv-cells.js';
+import { InputError, quoted } from './errors.js';
+import type { Reading } from './options.js';
+import type { Piece } from './text.js';
+
+const CANDIDATES = ['\t', ';', '|', ','];
+const LINES = 100;
+
+/** Excel's own way to name the delimiter, on a file's first line. */
+export const SEPARATOR_LINE = /^"?sep=(.)"?\s*$/i;
+
+export function delimiterOf(sample: readonly Piece[], { name, delimiter }: Reading): string {
+  if (delimiter !== undefined) return delimiter.length > 1 ? '\t' : delimiter;
+  const declared = SEPARATOR_LINE.exec(sample[0]?.text ?? '')?.[1];
+  if (declared) return declared;
+  const [first = ',', second] = detectDelimiters(sample);
+  if (second === undefined || first === '\t') return first;
+  // Decimal commas split every row evenly too.
+  if (second === ',' && !sample.some(({ text }) => /(?<!\d),|,(?!\d)/.test(text))) return first;
+  throw new InputError(`${name} splits evenly at ${quoted(first)} and at ${quoted(second)}: give --delimiter.`);
+}
+
+/** The delimiters that split the most rows into one number of cells. None does in a table of one column. */
+export function detectDelimiters(sample: readonly Piece[]): string[] {
+  const scores = CANDIDATES.map((delimiter) => {
+    const rows = new RowJoiner(delimiter).join(sample.slice(0, LINES));
+    const widths = rows.map(({ text }) => text.replace(/"[^"]*"/g, '').split(delimiter).length);
+    const width = commonest(widths.filter((cells) => cells > 1));
+    const even = widths.filter((cells) => cells === width).length;
+    return even * 3 > rows.length ? even : 0;
+  });
+  const best = Math.max(1, ...scores);
+  return CANDIDATES.filter((_, i) => scores[i] === best);
+}

@@ -1,0 +1,84 @@
+import { type Column, columnsOf } from './columns.js';
+import { type Cells, RowJoiner, sampleRows, splitRows } from './csv-cells.js';
+import { delimiterOf, SEPARATOR_LINE } from './csv-delimiter.js';
+import { columnOf, type Layout, layoutOf } from './csv-header.js';
+import { atLine, RowFault } from './errors.js';
+import type { Reading } from './options.js';
+import { type Content, type Row, sampleOf } from './rows.js';
+import { checkSize, countLines, type Piece } from './text.js';
+import { timestampReader } from './timestamps.js';
+
+/** Each row's value is a JSON object, or an array when the columns have no names. */
+export async function* csvRows(lines: AsyncIterable<Piece[]>, reading: Reading): AsyncGenerator<Row[]> {
+  const [sample, all] = await sampleOf(lines, reading);
+  const delimiter = delimiterOf(sample, reading);
+  const top = sampleRows(sample, delimiter).filter(({ text }, i) => i > 0 || !SEPARATOR_LINE.test(text));
+  let table: ReturnType<typeof tableOf> | undefined = top.length > 0 ? tableOf(top, delimiter, reading) : undefined;
+  for await (const rows of readCells(all, delimiter, reading)) {
+    if (rows.length === 0) continue;
+    table ??= tableOf(rows, delimiter, reading);
+    const { isData, read } = table;
+    yield rows.filter(isData).map((row) => ({ line: row.line, read: () => read(row) }));
+  }
+}
+
+/** The rows that hold something. */
+export async function* readCells(
+  lines: AsyncIterable<Piece[]>,
+  delimiter: string,
+  reading: Reading,
+): AsyncGenerator<Cells[]> {
+  const joiner = new RowJoiner(delimiter);
+  for await (const batch of lines) {
+    const rows = joiner.join(batch);
+    for (const row of rows) checkSize(row, reading);
+    yield splitRows(rows, delimiter);
+    if (joiner.open) checkSize(joiner.open, reading);
+  }
+  // It has swallowed every row after it, so it cannot be skipped as one bad row.
+  if (joiner.open) throw atLine(reading.name, joiner.open.line, 'a quote opens here and is never closed.');
+}
+
+function tableOf(
+  top: readonly Cells[],
+  delimiter: string,
+  reading: Reading,
+): { isData(row: Cells): boolean; read(row: Cells): Content } {
+  const layout = layoutOf(top, reading);
+  const { firstLine, header, names, width } = layout;
+  // Files that were joined repeat their header.
+  const isData = ({ line, cells }: Cells): boolean =>
+    line >= firstLine && !(cells && header?.every((name, i) => name === cells[i]));
+  const data = top.filter((row) => isData(row) && (row.cells?.length ?? 0) >= width);
+  const samples = Array.from({ length: width }, (_, i) => data.map(({ cells }) => cells?.[i] ?? ''));
+  const key = reading.key === undefined ? undefined : columnOf(reading.key, '--key', layout, reading);
+  const time =
+    reading.timestamp === undefined ? undefined : columnOf(reading.timestamp, '--timestamp', layout, reading);
+  const chosen = reading.value === undefined ? undefined : columnOf(reading.value, '--value', layout, reading);
+  const member = chosen === undefined ? undefined : (names?.[chosen] ?? String(chosen));
+  const asText = new Set(reading.textColumns?.map((field) => columnOf(field, '--text-columns', layout, reading)));
+  const labels = samples.map((_, i) => names?.[i] || String(i + 1));
+  const columns = columnsOf(samples, { labels, asText, delimiter }, reading);
+  const timeOf = timestampReader(samples[time ?? -1] ?? [], reading);
+  const prefixes = labels.map((label) => (names ? `${JSON.stringify(label)}:` : ''));
+
+  const read = (row: Cells): Content => {
+    const cells = checkedCells(row, layout);
+    const timestamp = time === undefined ? undefined : timeOf(cells[time] as string);
+    let members = '';
+    for (let i = 0; i < width; i++) {
+      const cell = cells[i] as string;
+      if (cell !== '' || names?.[i] !== '') members += `${members && ','}${prefixes[i]}${(columns[i] as Column)(cell)}`;
+    }
+    return { key: cells[key ?? -1] || null, value: names ? `{${members}}` : `[${members}]`, member, timestamp };
+  };
+  return { isData, read };
+}
+
+function checkedCells({ line, text, cells }: Cells, { width }: Layout): readonly string[] {
+  if (cells && cells.length >= width && cells.findLastIndex(Boolean) < width) return cells;
+  const span = text.includes('\n') ? ` A quote carries it on to line ${line + countLines(text)}.` : '';
+  if (!cells) throw new RowFault(`there is text after a closing quote. Write a quote inside a field as "".${span}`);
+  const advice = cells.length > width ? ' Put quotes around a field that holds the delimiter.' : '';
+  throw new RowFault(`the table has ${width} columns, and this row ${cells.length}.${advice}${span}`);
+}

@@ -1,0 +1,73 @@
+import { type Command, InvalidArgumentError, Option } from 'commander';
+import { addLogFlags, examples, list, type TargetFlags, wholeNumber } from '../flags.js';
+import type { InputOptions } from '../input/index.js';
+import { addSerdeFlags, type SerdeFlags } from '../serdes.js';
+
+export interface ProduceFlags extends InputOptions, SerdeFlags, TargetFlags {
+  readonly skipBadRows?: boolean | undefined;
+  readonly partitions?: number | undefined;
+  readonly speed?: number | undefined;
+  readonly rate?: number | undefined;
+  readonly transactions: boolean;
+  readonly dryRun?: boolean | undefined;
+  readonly json?: boolean | undefined;
+}
+
+const EXAMPLES = examples(
+  'produce payments payments.csv --key shop --timestamp time',
+  'produce payments payments.csv --key shop --timestamp time --speed 60 --bootstrap-server 127.0.0.1:9092',
+  'produce readings ftp://ftp.example.org/2024.csv.gz --key station --app app.ts',
+  'produce lines --format lines < book.txt',
+);
+
+export function register(program: Command): void {
+  const command = program
+    .command('produce')
+    .summary('send the rows of a file to a topic')
+    .description('Send CSV, JSON Lines, JSON or plain lines to a topic. A run that was stopped goes on where it was.')
+    .argument('<topic>')
+    .argument('[source]', 'a file, an ftp:// URL, or - for standard input; it may be gzipped', '-')
+    .optionsGroup('Records:')
+    .option('--key <field>', "the key's field: a name, a column's number, or a JSON path with dots")
+    .option('--timestamp <field>', "the timestamp's field; the time of sending by default")
+    .option('--value <field>', "the value's field, where null gives a tombstone; the whole row by default");
+  addSerdeFlags(command);
+  addReadingFlags(command.optionsGroup('Reading (seen from the input unless given):'));
+  addLogFlags(command.optionsGroup('Sending:'))
+    .option('--partitions <count>', 'make the topic if it is missing (offline, 3 by default)', wholeNumber(1, 10_000))
+    .option('--speed <factor>', "follow the rows' timestamps: 1 is real time, 60 an hour a minute", positive)
+    .addOption(new Option('--rate <records>', 'send this many records a second').argParser(positive).conflicts('speed'))
+    .option('--skip-bad-rows', 'report a bad row and go on')
+    .option('--after-row <row>', 'start after this row; 0 starts afresh', wholeNumber(0))
+    .option('--retries <count>', 'after a failed send or FTP transfer; 5 by default', wholeNumber(0))
+    .option('--backoff-ms <ms>', 'the first pause before a retry, which doubles; 500 by default', wholeNumber(0))
+    .option('--no-transactions', 'use plain writes, and keep no place to resume from')
+    .option('--dry-run', 'print the records, and send nothing')
+    .option('--json', 'print the result as JSON')
+    .addHelpText('after', EXAMPLES)
+    .action(async (topic: string, source: string, flags: ProduceFlags): Promise<void> => {
+      await (await import('./produce.js')).produce(topic, source, flags);
+    });
+}
+
+function addReadingFlags(command: Command): void {
+  command
+    .option('--format <format>', 'csv, jsonl, json or lines')
+    .option('--encoding <label>', 'such as utf-8, utf-16le, windows-1252 or shift_jis')
+    .option('--delimiter <character>', 'one character, or tab')
+    .option('--header', 'the first row names the columns')
+    .option('--no-header', 'the first row is data')
+    .option('--columns <names>', "the columns' names, with commas", list)
+    .option('--text-columns <names>', 'columns to keep as text', list)
+    .option('--skip-lines <count>', 'lines at the top to pass over', wholeNumber(0))
+    .option('--decimal <mark>', 'point or comma')
+    .option('--date-order <order>', 'dmy, mdy or ymd')
+    .option('--time-unit <unit>', 'of a timestamp that is a number: s, ms, us, ns or excel')
+    .option('--timezone <zone>', 'for times that name none, such as Europe/Paris; UTC by default')
+    .option('--max-row-bytes <bytes>', '1 MiB by default', wholeNumber(1));
+}
+
+function positive(text: string): number {
+  if (/^\d*\.?\d+$/.test(text) && Number(text) > 0) return Number(text);
+  throw new InvalidArgumentError('Give a number above 0, such as 0.5 or 60.');
+}

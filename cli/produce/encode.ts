@@ -1,0 +1,76 @@
+import { messageOf } from '../../core/errors.js';
+import { partitionFor } from '../../core/partitioner.js';
+import type { RawRecord } from '../../core/ports/log.js';
+import { type AnySerde, type SerdeContext, serialized } from '../../core/serdes/serde.js';
+import { quoted, RowFault } from '../input/errors.js';
+import type { InputRecord } from '../input/index.js';
+import { findField } from '../input/json.js';
+import type { TopicSerdes } from '../serdes.js';
+
+/** A row as bytes. Its timestamp is undefined until it is sent, where the input gives none. */
+export interface Outgoing extends Omit<RawRecord, 'timestamp'> {
+  readonly row: number;
+  readonly timestamp: number | undefined;
+}
+
+/** Turns rows into records. A row that a serde refuses is a `RowFault`. */
+export class Encoder {
+  private readonly contexts: Record<'key' | 'value', SerdeContext>;
+
+  constructor(
+    topic: string,
+    readonly serdes: TopicSerdes,
+    private readonly valueField: string | undefined,
+  ) {
+    this.contexts = { key: { topic, part: 'key' }, value: { topic, part: 'value' } };
+  }
+
+  async prepare(): Promise<void> {
+    await this.serdes.key?.prepareToWrite?.(this.contexts.key);
+    await this.serdes.value?.prepareToWrite?.(this.contexts.value);
+  }
+
+  encode({ row, key, value, member = this.valueField, timestamp }: InputRecord): Outgoing {
+    const text = member === undefined ? value : fieldText(value, member, this.serdes.value);
+    return { row, key: this.bytesOf('key', key), value: this.bytesOf('value', text), timestamp };
+  }
+
+  /** By key as a Java producer does. Rows with no key are dealt out in turn, in the same way on every run. */
+  partitionOf({ key, row }: Outgoing, count: number): number {
+    return key ? partitionFor(this.serdes.key?.partitionBy?.(key) ?? key, count) : (row - 1) % count;
+  }
+
+  private bytesOf(part: 'key' | 'value', text: string | null): Uint8Array | null {
+    const serde = this.serdes[part];
+    if (text === null) return null;
+    if (!serde) return Buffer.from(text);
+    try {
+      const parsed = serde.parse ? serde.parse(text) : JSON.parse(text);
+      // A value is only checked: a schema's transforms are the reader's to apply, and long numbers keep their digits.
+      return serde.name === 'json' && part === 'value'
+        ? Buffer.from(text)
+        : serialized(serde, parsed, this.contexts[part]);
+    } catch (error) {
+      throw new RowFault(`the ${part} ${quoted(text)} does not fit the ${serde.name} serde. ${messageOf(error)}`);
+    }
+  }
+}
+
+function fieldText(row: string, field: string, serde: AnySerde | undefined): string | null {
+  const value = findField(fieldsOf(row), field);
+  if (value === undefined) throw new RowFault(`there is no field ${quoted(field)} for --value.`);
+  if (value === null) return null;
+  if (typeof value === 'string' && (!serde || (serde.parse && serde.name !== 'json'))) return value;
+  return JSON.stringify(value, (_name, each: unknown) => {
+    if (!Number.isInteger(each) || Number.isSafeInteger(each)) return each;
+    throw new RowFault(`${quoted(field)} has a number past 2^53, which --value would round: put it in quotes.`);
+  });
+}
+
+function fieldsOf(row: string): unknown {
+  try {
+    return JSON.parse(row);
+  } catch {
+    return undefined;
+  }
+}

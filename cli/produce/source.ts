@@ -1,0 +1,70 @@
+import { atLine, InputError, RowFault } from '../input/errors.js';
+import { type BadRow, readRecords, sourceName } from '../input/index.js';
+import { note } from '../output.js';
+import type { ProduceFlags } from './command.js';
+import type { Encoder, Outgoing } from './encode.js';
+import { markOf, type Place } from './place.js';
+
+/** A source's rows as records, and how far the reading is. */
+export class Source {
+  readonly name: string;
+  badRows = 0;
+  /** The share that has been read, where the size is known. */
+  share: number | undefined;
+
+  constructor(
+    readonly path: string,
+    private readonly encoder: Encoder,
+    private readonly flags: ProduceFlags,
+  ) {
+    this.name = sourceName(path);
+  }
+
+  /** The records after a place, or else after `--after-row`. Those before a bad row are given before it is thrown. */
+  async *records(signal: AbortSignal, place?: Place): AsyncGenerator<Outgoing[]> {
+    const onBadRow = (bad: BadRow): void => this.reject(bad.message);
+    const onProgress = (bytes: number, total: number | undefined): void => {
+      this.share = total && bytes / total;
+    };
+    // The last row that was sent is read again, to see that it is still the same.
+    const afterRow = place ? place.row - 1 : this.flags.afterRow;
+    const options = { ...this.flags, afterRow, signal, onBadRow, onProgress, onNotice: note };
+    let unchecked = place;
+    let isEmpty = true;
+    for await (const rows of readRecords(this.path, options)) {
+      isEmpty = false;
+      await this.encoder.prepare();
+      const records: Outgoing[] = [];
+      for (const row of rows) {
+        try {
+          const record = this.encoder.encode(row);
+          if (!unchecked) records.push(record);
+          else if (row.row === unchecked.row && markOf(record) === unchecked.mark) unchecked = undefined;
+          else throw this.changed(unchecked);
+        } catch (fault) {
+          if (!(fault instanceof RowFault)) throw fault;
+          if (unchecked) throw this.changed(unchecked);
+          if (records.length > 0) yield records.splice(0);
+          this.reject(atLine(this.name, row.line, fault.message).message);
+        }
+      }
+      if (records.length > 0) yield records;
+    }
+    if (unchecked) throw this.changed(unchecked);
+    if (isEmpty && this.badRows === 0)
+      note(`There are no rows in ${this.name}${afterRow ? ` after row ${afterRow}` : ''}.`);
+  }
+
+  private reject(message: string): void {
+    if (!this.flags.skipBadRows) throw new InputError(`${message}\nTo leave such rows out, give --skip-bad-rows.`);
+    this.badRows++;
+    note(message);
+  }
+
+  private changed({ row }: Place): InputError {
+    return new InputError(
+      `An earlier run stopped after row ${row} of ${this.name}, and that row now gives another record, or none. ` +
+        `Give --after-row ${row} to go on all the same, or --after-row 0 to start afresh.`,
+    );
+  }
+}

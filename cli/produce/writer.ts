@@ -1,0 +1,85 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import { FencedError, MillraceError, messageOf, RefusedError, UnknownTopicError } from '../../core/errors.js';
+import type { Batch, Log, TransactionalWriter } from '../../core/ports/log.js';
+import { note } from '../output.js';
+import { type Place, readPlace, toOffset } from './place.js';
+
+const MAX_PAUSE_MS = 30_000;
+
+export interface Retrying {
+  readonly retries?: number | undefined;
+  readonly backoffMs?: number | undefined;
+  readonly signal: AbortSignal;
+}
+
+/** Writes to one topic, and tries again after a failure. */
+export interface Writer {
+  /** Where the last run stopped, if that is kept. */
+  readonly place: Place | undefined;
+  write(batches: readonly Batch[], place: Place): Promise<void>;
+  close(): Promise<void>;
+}
+
+/** A retry may store a record twice. */
+export function plainWriter(log: Log, retrying: Retrying): Writer {
+  return {
+    place: undefined,
+    write: (batches) => withRetries(retrying, async () => void (batches.length > 0 && (await log.send(batches)))),
+    close: async () => {},
+  };
+}
+
+/** Every record is stored once, through retries and through a crash. */
+export async function resumableWriter(log: Log, topic: string, name: string, retrying: Retrying): Promise<Writer> {
+  let writer: TransactionalWriter | undefined = await log.transactionalWriter(name).catch((cause: unknown) => {
+    const fix = `It takes rights to the group and the transactional id "${name}", or else --no-transactions.`;
+    throw new MillraceError(`Cannot start a transaction: ${messageOf(cause)} ${fix}`, { cause });
+  });
+  const close = async (): Promise<void> => {
+    await writer?.close().catch(() => {});
+    writer = undefined;
+  };
+  let last = await readPlace(log, name);
+  const attempt = async (batches: readonly Batch[], place: Place): Promise<void> => {
+    try {
+      if (!writer) {
+        writer = await log.transactionalWriter(name);
+        const found = await readPlace(log, name);
+        // The commit that seemed to fail may have landed.
+        if (isSame(found, place) && !isSame(found, last)) return;
+        if (!isSame(found, last)) throw new FencedError('The place has moved.');
+      }
+      await writer.commit(batches, { group: name, offsets: [toOffset(topic, place)] });
+    } catch (error) {
+      await close();
+      if (!(error instanceof FencedError)) throw error;
+      throw new FencedError('Another run is sending the same source to this topic, or this one paused for too long.');
+    }
+  };
+  const write = async (batches: readonly Batch[], place: Place): Promise<void> => {
+    await withRetries(retrying, () => attempt(batches, place));
+    last = place;
+  };
+  return { place: last, write, close };
+}
+
+function isSame(one: Place | undefined, other: Place | undefined): boolean {
+  return one?.row === other?.row && one?.mark === other?.mark && one?.finished === other?.finished;
+}
+
+async function withRetries(
+  { retries = 5, backoffMs = 500, signal }: Retrying,
+  work: () => Promise<void>,
+): Promise<void> {
+  for (let failures = 0; ; failures++) {
+    try {
+      return await work();
+    } catch (error) {
+      const isFinal = [RefusedError, FencedError, UnknownTopicError].some((kind) => error instanceof kind);
+      if (isFinal || failures >= retries) throw error;
+      const pause = Math.min(backoffMs * 2 ** failures, MAX_PAUSE_MS);
+      note(`A send failed: ${messageOf(error)} Trying again in ${pause} ms (${failures + 1} of ${retries}).`);
+      await sleep(pause, undefined, { signal });
+    }
+  }
+}

@@ -1,0 +1,95 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import { MillraceError, messageOf } from '../../core/errors.js';
+import { UsageError } from '../failure.js';
+import { note } from '../output.js';
+import type { QueryFlags } from './command.js';
+
+const REGION_IN_HOST = /\.execute-api\.([a-z0-9-]+)\.amazonaws\.com(\.cn)?$/;
+const TIMEOUT_MS = 35_000;
+const ATTEMPTS = 5;
+const PAUSE_MS = 1000;
+
+/** Asks an app's HTTP API, with a signature or a token. */
+export class ApiClient {
+  private readonly base: URL;
+  private readonly token = process.env.MILLRACE_TOKEN?.trim();
+  private readonly signs: boolean;
+
+  constructor(private readonly flags: Pick<QueryFlags, 'url' | 'iam' | 'region'>) {
+    const { MILLRACE_URL, PORT } = process.env;
+    this.base = baseOf(flags.url ?? (MILLRACE_URL?.trim() || `http://127.0.0.1:${PORT?.trim() || 3000}`));
+    this.signs = flags.iam ?? (REGION_IN_HOST.test(this.base.hostname) && !this.token);
+    // The error for a bad header would quote it.
+    if (this.token && !/^[\x21-\x7e]+$/.test(this.token)) {
+      throw new UsageError('MILLRACE_TOKEN has a space, or a character that is not ASCII: check it.');
+    }
+  }
+
+  /** `fits` tells the API's answer from that of another server on the same port. */
+  async json<T extends object>(path: string, fits: (value: object) => boolean): Promise<T> {
+    const value = parsed(await this.text(path));
+    if (value && fits(value)) return value as T;
+    throw new MillraceError(`${this.base.href} gave an answer of another kind: check that --url is a Millrace app's.`);
+  }
+
+  /** Goes to the instance that holds a key, and waits a little for a store that is being restored. */
+  async text(path: string): Promise<string> {
+    let url = new URL(this.base.href.replace(/\/+$/, '') + path);
+    for (let attempt = 1; ; attempt++) {
+      const { status, headers, body } = await this.get(url);
+      if (status < 300) return body;
+      const location = status === 303 && headers.get('location');
+      const next = location ? new URL(location, url) : undefined;
+      if (attempt < ATTEMPTS && next?.protocol === url.protocol && !this.signs) url = next;
+      else if (attempt < ATTEMPTS && status === 503 && headers.has('retry-after')) {
+        note(detailOf(body));
+        await sleep(PAUSE_MS);
+      } else throw new MillraceError(`${url.origin} answered ${status}: ${detailOf(body)}${this.hint(status)}`);
+    }
+  }
+
+  private async get(url: URL): Promise<{ status: number; headers: Headers; body: string }> {
+    const headers = await this.credentials(url);
+    try {
+      const response = await fetch(url, { headers, redirect: 'manual', signal: AbortSignal.timeout(TIMEOUT_MS) });
+      return { status: response.status, headers: response.headers, body: await response.text() };
+    } catch (cause) {
+      const reason = messageOf((cause as Error).cause ?? cause) || 'no connection';
+      throw new MillraceError(`Cannot reach ${url.origin} (${reason}): start the app, or give its --url.`, { cause });
+    }
+  }
+
+  private async credentials(url: URL): Promise<Record<string, string>> {
+    if (!this.signs) return this.token ? { authorization: `Bearer ${this.token}` } : {};
+    const region = REGION_IN_HOST.exec(url.hostname)?.[1] ?? this.flags.region ?? process.env.AWS_REGION;
+    if (!region) throw new UsageError(`${url.hostname} names no AWS region to sign for: give --region.`);
+    return (await import('./sign.js')).signedHeaders(url, region);
+  }
+
+  private hint(status: number): string {
+    if (status !== 401 && status !== 403) return '';
+    if (this.signs) return "\nThe AWS credentials need execute-api:Invoke on the stack's output MillraceQueryArn.";
+    return '\nSet MILLRACE_TOKEN to the right token, or give --iam.';
+  }
+}
+
+function baseOf(text: string): URL {
+  const url = URL.canParse(text) ? new URL(text) : undefined;
+  if (url && /^https?:$/.test(url.protocol) && !(url.username || url.password || url.search || url.hash)) return url;
+  throw new UsageError("The app's URL must be like http://127.0.0.1:3000, with no user, password or query.");
+}
+
+function parsed(text: string): object | undefined {
+  try {
+    const value: unknown = JSON.parse(text);
+    return typeof value === 'object' && value !== null ? value : undefined;
+  } catch {
+    return undefined;
+  }
+}
+
+/** AWS explains a bad signature by quoting the request, with its session token, after the first line. */
+function detailOf(body: string): string {
+  const { detail, message } = (parsed(body) ?? {}) as { detail?: unknown; message?: unknown };
+  return (String(detail ?? message ?? body).split('\n')[0] as string).slice(0, 1000);
+}

@@ -1,0 +1,70 @@
+import { stop as stopBundler } from 'esbuild';
+import type { Recipe } from '../../container/recipe.js';
+import { runApp } from '../../container/run.js';
+import type { HttpOptions } from '../../container/types.js';
+import { MillraceError } from '../../core/errors.js';
+import type { Logger } from '../../core/ports/logger.js';
+import { UsageError } from '../failure.js';
+import { loadAppModule } from '../load-app.js';
+import { withoutSecrets } from '../output.js';
+import { brokersOf, dataDirOf, tableOf } from '../target.js';
+import type { RunFlags } from './command.js';
+
+const LEVELS = ['debug', 'info', 'warn', 'error'] as const;
+const USUAL_PORT = 8080;
+/** Kubernetes and ECS kill a process 30 seconds after they have asked it to stop. */
+const CLOSE_TIMEOUT = '25s';
+
+export async function run(path: string | undefined, flags: RunFlags): Promise<void> {
+  const brokers = brokersOf(flags);
+  const [store, http] = [storeOf(flags), flags.http ? httpOf(flags) : undefined];
+  if (flags.region) process.env.AWS_REGION = flags.region;
+  const { applicationId, threads, standbyReplicas, guarantee, advertise: applicationServer } = flags;
+  const options = { applicationId, applicationServer, threads, standbyReplicas, guarantee };
+  const recipe: Recipe = {
+    module: (await loadAppModule(path)).url,
+    options: { ...options, stateDir: flags.stateDir ?? flags.dataDir, kafka: brokers && { brokers } },
+    configFile: flags.configFile,
+    dataDir: dataDirOf(flags),
+    store,
+  };
+  // Nothing more is built, and esbuild's own process would stay for as long as this one.
+  await stopBundler();
+  const close = { timeout: CLOSE_TIMEOUT, groupMembership: flags.remainInGroup ? 'remain' : 'leave' } as const;
+  if (await runApp(recipe, { http, close, logger: jsonLogger(flags.logLevel) })) return;
+  throw new MillraceError(`The app did not close within ${CLOSE_TIMEOUT}. What it had not committed is done again.`);
+}
+
+function storeOf(flags: RunFlags): Recipe['store'] {
+  const table = tableOf(flags);
+  const kind = flags.store ?? (table ? 'dynamodb' : 'rocksdb');
+  if (kind === 'dynamodb' && table) return { kind, table };
+  if (kind === 'dynamodb') throw new UsageError('--store dynamodb has no table: give --table, or set MILLRACE_TABLE.');
+  if (flags.table) throw new UsageError(`--table is for DynamoDB, and the store is ${kind}: give one of the two.`);
+  return { kind };
+}
+
+function httpOf({ port, host, public: isPublic, proxy }: RunFlags): HttpOptions {
+  const given = process.env.PORT?.trim() || String(USUAL_PORT);
+  if (port === undefined && !(/^\d+$/.test(given) && Number(given) <= 65_535)) {
+    throw new UsageError(`PORT is ${JSON.stringify(given)}: give a whole number from 0 to 65535.`);
+  }
+  return {
+    port: port ?? Number(given),
+    host,
+    public: isPublic,
+    proxy,
+    token: process.env.MILLRACE_TOKEN?.trim() || undefined,
+  };
+}
+
+/** One JSON object to a line, all on standard output. */
+function jsonLogger(least: RunFlags['logLevel']): Logger {
+  const at =
+    (level: RunFlags['logLevel']): Logger['info'] =>
+    (fields, message) => {
+      if (LEVELS.indexOf(level) < LEVELS.indexOf(least)) return;
+      process.stdout.write(`${JSON.stringify({ level, time: Date.now(), ...fields, msg: withoutSecrets(message) })}\n`);
+    };
+  return { debug: at('debug'), info: at('info'), warn: at('warn'), error: at('error') };
+}

@@ -1,0 +1,122 @@
+import { join, resolve } from 'node:path';
+import { resolveSettings, type Settings } from '../container/config/index.js';
+import { address, addresses, text, topicName } from '../container/config/values.js';
+import type { Backend } from '../core/ports/backend.js';
+import type { Log } from '../core/ports/log.js';
+import type { LocalData } from '../offline/data/index.js';
+import { checkUsage, UsageError } from './failure.js';
+import { flagOf, type TargetFlags } from './flags.js';
+import { noteLogger } from './output.js';
+
+/** Where a command works. Each part is opened when it is first asked for. */
+export interface Target {
+  /** From the flags, the variables and `--config-file`, in that order of rank. */
+  readonly settings: Settings;
+  /** The log, in words for a message. */
+  readonly logName: string;
+  /** The offline data folder, whether it is in use or not. */
+  readonly dataDir: string;
+  log(): Promise<Log>;
+  /** Undefined when brokers are named and no table is: the state, if any, is then in containers. */
+  backend(): Promise<Backend | undefined>;
+  /** The id of another process that has the offline table open, such as a running emulator. */
+  heldBy(): Promise<number | undefined>;
+}
+
+/** The flags that say where a command works, each with the reader of the setting that it stands for. */
+const PLACES = {
+  bootstrapServer: addresses,
+  advertise: address,
+  applicationId: topicName,
+  configFile: text,
+  table: text,
+  region: text,
+  dataDir: text,
+  stateDir: text,
+  host: text,
+};
+
+/**
+ * Checks these before the settings do, whose errors would name an option in code. None may be empty: an unset shell
+ * variable must not turn a command for a cluster into one for the offline data.
+ */
+export function checkPlaces(flags: { readonly [Name in keyof typeof PLACES]?: string | undefined }): void {
+  for (const name of Object.keys(PLACES) as (keyof typeof PLACES)[]) {
+    const [value, origin] = [flags[name], flagOf(name)];
+    if (value === undefined) continue;
+    if (!/[^\s,]/.test(value)) throw new UsageError(`${origin} is empty: give a value, or leave it out.`);
+    checkUsage(() => PLACES[name]({ value, origin }));
+  }
+}
+
+/** The brokers that the flags name. */
+export function brokersOf(flags: TargetFlags): string[] | undefined {
+  checkPlaces(flags);
+  return flags.bootstrapServer?.split(/[\s,]+/).filter(Boolean);
+}
+
+/** The settings that the flags, the variables and the file come to. */
+function settingsOf(flags: TargetFlags): Settings {
+  const brokers = brokersOf(flags);
+  return resolveSettings({
+    options: brokers && { kafka: { brokers } },
+    env: process.env,
+    file: flags.configFile,
+    logger: noteLogger,
+  });
+}
+
+/** `--data-dir`, `MILLRACE_STATE_DIR` or `.millrace`. */
+export function dataDirOf(flags: TargetFlags): string {
+  return resolve(flags.dataDir ?? (process.env.MILLRACE_STATE_DIR?.trim() || '.millrace'));
+}
+
+/** The table that the flags or `MILLRACE_TABLE` name. */
+export function tableOf(flags: TargetFlags): string | undefined {
+  if (flags.offline && flags.table) throw new UsageError('--offline and --table each name a table: give one of them.');
+  return flags.offline ? undefined : (flags.table ?? (process.env.MILLRACE_TABLE?.trim() || undefined));
+}
+
+/** Gives `use` the target that the flags name, and closes what it has opened. */
+export async function withTarget<T>(flags: TargetFlags, use: (target: Target) => Promise<T>): Promise<T> {
+  const settings = settingsOf(flags);
+  const { kafka } = settings;
+  const [dataDir, table] = [dataDirOf(flags), tableOf(flags)];
+  const opened: { close(): Promise<void> }[] = [];
+  const once = <Part extends { close(): Promise<void> }>(open: () => Promise<Part>): (() => Promise<Part>) => {
+    let part: Promise<Part> | undefined;
+    return () => {
+      part ??= open().then((value) => {
+        opened.push(value);
+        return value;
+      });
+      return part;
+    };
+  };
+  const log = once(async (): Promise<Log> => {
+    if (kafka) return (await import('../log/kafka/index.js')).kafka(kafka);
+    if (table) throw new UsageError(`The table "${table}" is named, and no brokers are: give --bootstrap-server too.`);
+    return (await import('../log/embedded/index.js')).embeddedLog({ dir: join(dataDir, 'log') });
+  });
+  const local = once(async (): Promise<LocalData> => {
+    const { openLocalData } = await import('../offline/data/index.js');
+    return openLocalData(dataDir, kafka?.brokers.join(',') ?? '');
+  });
+  const remote = once(async (): Promise<Backend> => {
+    if (flags.region) process.env.AWS_REGION = flags.region;
+    return (await import('../stores/dynamodb/index.js')).dynamodb({ table: table ?? '' });
+  });
+  const isLocal = !table && (!kafka || flags.offline);
+  try {
+    return await use({
+      settings,
+      dataDir,
+      logName: kafka ? kafka.brokers.join(',') : `the offline log in ${dataDir}`,
+      log,
+      backend: async () => (isLocal ? (await local()).backend : table ? remote() : undefined),
+      heldBy: async () => (isLocal ? (await local()).heldBy : undefined),
+    });
+  } finally {
+    await Promise.allSettled(opened.map((part) => part.close()));
+  }
+}

@@ -1,0 +1,108 @@
+import { MillraceError } from '../core/errors.js';
+import { type Artifacts, writeArtifacts } from './artifacts.js';
+import { HANDLERS } from './entries.js';
+import type { Hooks, Options, Serverless } from './framework.js';
+import { refusal, type Settings } from './settings/index.js';
+import { functionDefinitions } from './stack/functions.js';
+import { addStack, PLACEHOLDER_MARK, QUERY_URL_OUTPUT } from './stack/index.js';
+import { ownTableName } from './stack/table.js';
+import { TABLE } from './stack/template.js';
+
+const MAX_FUNCTION_NAME = 64;
+
+/** The plugin's part in `sls package`, `sls deploy` and `sls info`. */
+export function deploymentHooks(serverless: Serverless, options: Options, settings: () => Settings): Hooks {
+  const { service } = serverless;
+  let artifacts: Artifacts;
+  return {
+    initialize(): void {
+      addFunctions(serverless, settings());
+      const command = serverless.processedInput.commands.join(' ');
+      if (command.startsWith('deploy')) refuseSingleFunction(options.function ?? options.f);
+      const prepackaged = options.package ?? options.p ?? service.package?.path;
+      if (command === 'deploy' && !prepackaged && settings().placeholder) throw placeholderRefusal();
+    },
+    async 'before:package:createDeploymentArtifacts'(): Promise<void> {
+      artifacts = await writeArtifacts(serverless.serviceDir, settings().app, service.provider.environment ?? {});
+      for (const topic of artifacts.app.loops) {
+        console.warn(
+          `Warning: records of "${topic}" can lead back to it, and Lambda detects no loop through Kafka. ` +
+            'Make sure that a step ends the loop, or it runs, and is billed, for ever.',
+        );
+      }
+    },
+    // Before the framework merges `resources`, so that a user's extensions reach these too.
+    'after:package:compileFunctions'(): void {
+      compileStack(serverless, settings(), artifacts);
+    },
+    // A package that was made earlier is judged by its own template, whatever the settings are now.
+    'before:aws:deploy:deploy:createStack'(): void {
+      if (service.provider.compiledCloudFormationTemplate.Metadata?.[PLACEHOLDER_MARK]) throw placeholderRefusal();
+    },
+    'after:aws:info:displayEndpoints'(): void {
+      const outputs = serverless.pluginManager.plugins.flatMap(({ gatheredData }) => gatheredData?.outputs ?? []);
+      const url = outputs.find(({ OutputKey }) => OutputKey === QUERY_URL_OUTPUT)?.OutputValue;
+      if (url) serverless.addServiceOutputSection('query URL', url);
+    },
+    error(failure): void {
+      if (failure instanceof Error && !settings().existingTable) explainKeptTable(serverless, failure);
+    },
+  };
+}
+
+function addFunctions(serverless: Serverless, settings: Settings): void {
+  const { functions } = serverless.service;
+  const stackName = serverless.getProvider('aws').naming.getStackName();
+  for (const [name, definition] of Object.entries(functionDefinitions(stackName, settings))) {
+    if (name in functions) {
+      throw new MillraceError(`functions.${name} has the name of one of Millrace's own functions: rename yours.`);
+    }
+    if (String(definition.name).length > MAX_FUNCTION_NAME) {
+      throw new MillraceError(
+        `The function name ${definition.name} passes Lambda's ${MAX_FUNCTION_NAME} characters: shorten the service or the stage.`,
+      );
+    }
+    functions[name] = definition;
+  }
+}
+
+function compileStack(serverless: Serverless, settings: Settings, artifacts: Artifacts): void {
+  const { provider, functions } = serverless.service;
+  const { naming } = serverless.getProvider('aws');
+  const role = provider.iam?.role;
+  addStack(provider.compiledCloudFormationTemplate, {
+    ...artifacts,
+    name: naming.getStackName(),
+    settings,
+    functionId: (name) => (Object.hasOwn(functions, name) ? naming.getLambdaLogicalId(name) : undefined),
+    tracing: Boolean(provider.tracing?.lambda),
+    permissionsBoundary: typeof role === 'object' ? role.permissionsBoundary : undefined,
+  });
+}
+
+/** CloudFormation says only that a name is taken, and its newer check does not even say which. */
+function explainKeptTable(serverless: Serverless, failure: Error & { decoratedMessage?: string }): void {
+  const table = ownTableName(serverless.getProvider('aws').naming.getStackName());
+  const named =
+    [table, TABLE].some((name) => failure.message.includes(name)) && /already exists/i.test(failure.message);
+  if (!named && !failure.message.includes('ResourceExistenceCheck')) return;
+  const advice =
+    `\n\nThe table ${table} is kept after a removal or a failed first deploy. ` +
+    `To take it up again, set custom.millrace.existingTable to ${table}.`;
+  failure.message += advice;
+  if (failure.decoratedMessage) failure.decoratedMessage += advice;
+}
+
+function refuseSingleFunction(name: unknown): void {
+  if (!HANDLERS.some((handler) => handler === name)) return;
+  throw new MillraceError(
+    `The function "${name}" cannot be deployed alone, since set-up must accept its topology first: run "sls deploy".`,
+  );
+}
+
+function placeholderRefusal(): MillraceError {
+  return refusal([
+    'kafka names no cluster, so the service can be packaged and not deployed: ' +
+      'set kafka.cluster to the ARN of an MSK cluster, or kafka.brokers to your own brokers, and set vpc.',
+  ]);
+}

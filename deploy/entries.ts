@@ -1,0 +1,53 @@
+import { fileURLToPath } from 'node:url';
+
+/** The four functions of an app. */
+export const HANDLERS = ['setup', 'consume', 'query', 'tick'] as const;
+export type HandlerName = (typeof HANDLERS)[number];
+
+const FACTORIES = { setup: 'createSetup', consume: 'createConsume', query: 'createQuery', tick: 'createTick' } as const;
+
+/** The absolute path of one of this package's own modules. */
+export function ownModule(path: string): string {
+  return fileURLToPath(new URL(`../${path}`, import.meta.url));
+}
+
+/** The source of a function's entry point. It names only what that function uses, which keeps its bundle lean. */
+export function handlerEntry(name: HandlerName, app: string, offline: boolean): string {
+  const path = JSON.stringify(app);
+  const lines = [
+    importOwn(`${FACTORIES[name]} as create`, `handlers/${name}.js`),
+    importOwn('backendFromEnvironment as backend', 'handlers/environment/backend.js'),
+  ];
+  if (name === 'query') lines.push('const resources = { backend };');
+  else {
+    lines.push(
+      offline
+        ? importOwn('logFromEnvironment as log', 'handlers/environment/log.js')
+        : importOwn('kafkaFromEnvironment as log', 'handlers/environment/kafka.js'),
+      importOwn('partialResponsesFromEnvironment', 'handlers/environment/variables.js'),
+      'const resources = { backend, log, partialResponses: partialResponsesFromEnvironment() };',
+    );
+  }
+  if (name === 'setup') {
+    lines.push(
+      importOwn('loadedOnFirstCall', 'handlers/custom-resource.js'),
+      `export const handler = loadedOnFirstCall(async () => create((await import(${path})).default, resources));`,
+    );
+  } else lines.push(`import app from ${path};`, 'export const handler = create(app, resources);');
+  return lines.join('\n');
+}
+
+/** The source of a worker that posts the app's description, or null when the module exports no app. */
+export function describeEntry(app: string): string {
+  return [
+    `import { parentPort } from 'node:worker_threads';`,
+    `import * as exported from ${JSON.stringify(app)};`,
+    importOwn('describeApp', 'core/plan/describe.js'),
+    `const app = Reflect.get(exported, 'default');`,
+    `parentPort.postMessage(typeof app?.id === 'string' && app.topology ? describeApp(app) : null);`,
+  ].join('\n');
+}
+
+function importOwn(names: string, path: string): string {
+  return `import { ${names} } from ${JSON.stringify(ownModule(path))};`;
+}

@@ -1,0 +1,80 @@
+import { HANDLERS, type HandlerName } from '../entries.js';
+import type { Value } from '../settings/values.js';
+import { clusterRights } from './cluster-rights.js';
+import { allow, type Statement } from './statement.js';
+import { tableArn } from './table.js';
+import { arnOf, idsOf, join, localArn, type Resource, type Resources, ref, SETUP, type Stack } from './template.js';
+
+const READS = ['GetItem', 'BatchGetItem', 'Query'];
+const WRITES = ['PutItem', 'UpdateItem', 'DeleteItem', 'BatchWriteItem'];
+const TABLE_ACTIONS = {
+  setup: [...READS, 'PutItem'],
+  consume: [...READS, ...WRITES],
+  query: READS,
+  tick: [...READS, ...WRITES],
+};
+
+const NETWORK_ACTIONS = [
+  'CreateNetworkInterface',
+  'DescribeNetworkInterfaces',
+  'DeleteNetworkInterface',
+  'DescribeSubnets',
+  'AssignPrivateIpAddresses',
+  'UnassignPrivateIpAddresses',
+];
+const POLLER_NETWORK_ACTIONS = ['DescribeVpcs', 'DescribeSecurityGroups'];
+
+/** A role for each function, with what that function does and no more. */
+export function roles(stack: Stack): Resources {
+  return Object.fromEntries(HANDLERS.map((handler) => [idsOf(handler).role, role(stack, handler)]));
+}
+
+function role(stack: Stack, handler: HandlerName): Resource {
+  const { settings, app } = stack;
+  const statements = [
+    ...allow('logs', ['CreateLogStream', 'PutLogEvents'], [arnOf(idsOf(handler).logGroup)]),
+    ...allow('dynamodb', TABLE_ACTIONS[handler], [tableArn(settings)], {
+      'ForAllValues:StringLike': { 'dynamodb:LeadingKeys': [`${app.id}#*`] },
+    }),
+    ...decryptThrough('dynamodb', settings.kmsKey),
+    ...(handler === 'query' ? [] : kafkaRights(stack, handler)),
+    ...(stack.tracing ? allow('xray', ['PutTraceSegments', 'PutTelemetryRecords'], ['*']) : []),
+    ...(settings.statements[handler] ?? []),
+  ];
+  const trust = { Effect: 'Allow', Principal: { Service: 'lambda.amazonaws.com' }, Action: 'sts:AssumeRole' };
+  return {
+    Type: 'AWS::IAM::Role',
+    // The code that is running keeps its rights until set-up has accepted the new topology.
+    DependsOn: handler === 'setup' ? undefined : [SETUP],
+    Properties: {
+      AssumeRolePolicyDocument: { Version: '2012-10-17', Statement: [trust] },
+      PermissionsBoundary: stack.permissionsBoundary,
+      Policies: [{ PolicyName: handler, PolicyDocument: { Version: '2012-10-17', Statement: statements } }],
+    },
+  };
+}
+
+function kafkaRights(stack: Stack, handler: Exclude<HandlerName, 'query'>): Statement[] {
+  const { kafka, vpc } = stack.settings;
+  return [
+    ...(vpc ? networkRights(stack, handler) : []),
+    ...allow('secretsmanager', ['GetSecretValue'], [kafka.secret, kafka.caSecret]),
+    ...decryptThrough('secretsmanager', kafka.secretsKey),
+    ...clusterRights(stack, handler),
+  ];
+}
+
+/** Lambda requires these on every resource. It is Lambda that uses them, so the function's own code is denied them. */
+function networkRights({ name }: Stack, handler: HandlerName): Statement[] {
+  const actions = handler === 'consume' ? [...NETWORK_ACTIONS, ...POLLER_NETWORK_ACTIONS] : NETWORK_ACTIONS;
+  const ownCode = { ArnEquals: { 'lambda:SourceFunctionArn': localArn('lambda', `function:${name}-${handler}`) } };
+  return allow('ec2', actions, ['*']).flatMap((granted) => [
+    granted,
+    { ...granted, Effect: 'Deny', Condition: ownCode },
+  ]);
+}
+
+function decryptThrough(service: string, key: Value | undefined): Statement[] {
+  const via = join('.', [service, ref('AWS::Region'), 'amazonaws.com']);
+  return allow('kms', ['Decrypt'], [key], { StringEquals: { 'kms:ViaService': via } });
+}

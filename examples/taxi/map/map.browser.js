@@ -1,0 +1,150 @@
+// The browser runs this file as it stands, so its types are in comments. The tsconfig.json beside it checks them.
+
+/** @typedef {{ trips: number, profit: number }} Takings */
+/** @typedef {{ key: string, value: Takings, window: { start: number, end: number } }} Item */
+
+const REFRESH_MS = 2000;
+const WINDOW_MS = 15 * 60_000;
+/** A window's size and grace: one that began earlier than this before the latest no longer changes. */
+const OPEN_MS = 75 * 60_000;
+/** The scale is fixed, so that a shade means the same in every window. */
+const SHADES = [
+  { from: 0, colour: '#fbe3a1' },
+  { from: 25, colour: '#f9b962' },
+  { from: 50, colour: '#f0853f' },
+  { from: 100, colour: '#d94c35' },
+  { from: 250, colour: '#a3203f' },
+  { from: 500, colour: '#54123f' },
+];
+
+const dollars = new Intl.NumberFormat('en-US', { style: 'currency', currency: 'USD' });
+const element = (/** @type {string} */ id) => /** @type {HTMLInputElement} */ (document.getElementById(id));
+const { grid, land, places } = JSON.parse(element('geography').textContent ?? '');
+const slider = element('window');
+const follow = element('follow');
+
+/** @type {Map<number, Map<string, Takings>>} The cells of each window, by its start. */
+const windows = new Map();
+/** @type {Map<string, L.Rectangle>} */
+const drawn = new Map();
+/** @type {number[]} */
+let starts = [];
+let shown = 0;
+
+const map = L.map('map', { minZoom: 10, maxZoom: 16, zoomSnap: 0.25 }).fitBounds([
+  [40.635, -74.06],
+  [40.83, -73.75],
+]);
+
+/** Leaflet takes a string for HTML, and an element as it is. @type {(content: string, tag?: string) => HTMLElement} */
+function text(content, tag = 'span') {
+  return Object.assign(document.createElement(tag), { textContent: content });
+}
+
+/** Tiles when the address has `?tiles=`, and otherwise the sketch. @type {() => void} */
+function drawBackground() {
+  const query = new URLSearchParams(location.search);
+  const tiles = query.get('tiles') ?? '';
+  L.control.scale().addTo(map);
+  if (/^https?:\/\//.test(tiles)) {
+    L.tileLayer(tiles, { attribution: text(query.get('attribution') ?? '').innerHTML }).addTo(map);
+    return;
+  }
+  map.attributionControl.addAttribution('Shores are a sketch');
+  for (const shore of land) {
+    L.polygon(shore, { color: '#b4c2cc', weight: 1, fillColor: '#f7f6f2', fillOpacity: 1, interactive: false }).addTo(
+      map,
+    );
+  }
+  for (const [name, place] of Object.entries(places)) {
+    const icon = L.divIcon({ html: text(name), className: 'place', iconSize: [100, 16] });
+    L.marker(place, { icon, interactive: false, keyboard: false }).addTo(map);
+  }
+}
+
+/** @type {(cell: string) => L.Rectangle} */
+function addCell(cell) {
+  const [east, south] = cell.split('.').map(Number);
+  const top = grid.latitude - (south - 1.5) * grid.height;
+  const left = grid.longitude + (east - 1.5) * grid.width;
+  const bounds = L.latLngBounds([top, left], [top - grid.height, left + grid.width]);
+  const rectangle = L.rectangle(bounds, { className: 'cell', color: '#fff', weight: 0.5, fillOpacity: 0.88 });
+  rectangle.bindTooltip('').addTo(map).getElement()?.setAttribute('data-cell', cell);
+  drawn.set(cell, rectangle);
+  return rectangle;
+}
+
+/** @type {(amount: number, noun: string) => string} */
+function counted(amount, noun) {
+  return `${amount.toLocaleString('en-US')} ${noun}${amount === 1 ? '' : 's'}`;
+}
+
+/** @type {() => void} */
+function draw() {
+  if (follow.checked) shown = starts.at(-1) ?? 0;
+  const cells = windows.get(shown);
+  if (!cells) return;
+  for (const [cell, rectangle] of drawn) {
+    if (!cells.has(cell) && drawn.delete(cell)) rectangle.remove();
+  }
+  const total = { trips: 0, profit: 0 };
+  for (const [cell, { trips, profit }] of cells) {
+    const { colour } = SHADES.findLast(({ from }) => profit >= from) ?? SHADES[0];
+    (drawn.get(cell) ?? addCell(cell))
+      .setStyle({ fillColor: colour })
+      .setTooltipContent(text(`Cell ${cell}: ${dollars.format(profit)} from ${counted(trips, 'trip')}`));
+    total.trips += trips;
+    total.profit += profit;
+  }
+  const [from, to] = [shown, shown + WINDOW_MS].map((time) => new Date(time).toISOString());
+  const when = `${from.slice(0, 10)}, ${from.slice(11, 16)} to ${to.slice(11, 16)} UTC`;
+  element('when').textContent = when;
+  element('total').textContent = dollars.format(total.profit);
+  element('counts').textContent = `${counted(total.trips, 'trip')} in ${counted(cells.size, 'cell')}`;
+  Object.assign(slider, { max: starts.length - 1, value: starts.indexOf(shown), disabled: false, ariaValueText: when });
+}
+
+/** The address is relative, so that the page works under a stage prefix. @type {() => Promise<void>} */
+async function load() {
+  const query = new URLSearchParams({ limit: '1000' });
+  if (starts.length > 0) query.set('timeFrom', String(Math.max(0, Math.max(...starts) - OPEN_MS)));
+  for (;;) {
+    const response = await fetch(`stores/cell-profit?${query}`, { signal: AbortSignal.timeout(30_000) });
+    if (!response.ok) throw new Error(`status ${response.status}`);
+    /** @type {{ items: Item[], cursor?: string }} */
+    const { items, cursor } = await response.json();
+    for (const { key, value, window } of items) {
+      windows.set(window.start, (windows.get(window.start) ?? new Map()).set(key, value));
+    }
+    if (!cursor) break;
+    query.set('cursor', cursor);
+  }
+  starts = [...windows.keys()].sort((a, b) => a - b);
+}
+
+/** @type {() => Promise<void>} */
+async function refresh() {
+  try {
+    await load();
+    draw();
+    Object.assign(element('status'), { className: '', textContent: 'Live' });
+  } catch (error) {
+    const textContent = `No answer (${/** @type {Error} */ (error).message}). Trying again.`;
+    Object.assign(element('status'), { className: 'failed', textContent });
+  }
+  setTimeout(refresh, REFRESH_MS);
+}
+
+slider.addEventListener('input', () => {
+  shown = starts[Number(slider.value)];
+  follow.checked = false;
+  draw();
+});
+follow.addEventListener('change', draw);
+for (const [index, { from, colour }] of SHADES.entries()) {
+  const step = text(`$${from}${index === SHADES.length - 1 ? '+' : ''}`, 'li');
+  step.style.borderColor = colour;
+  element('legend').append(step);
+}
+drawBackground();
+void refresh();

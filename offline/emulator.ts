@@ -1,0 +1,137 @@
+import type { Server } from 'node:http';
+import { join } from 'node:path';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { MillraceError, messageOf } from '../core/errors.js';
+import { type LocalData, openLocalData } from './data/index.js';
+import { USE_ANOTHER_FOLDER } from './data/owner.js';
+import { createGateway } from './gateway.js';
+import { closeServer, listenOnLoopback } from './loopback.js';
+import type { OfflineOptions } from './options.js';
+import { type Print, printToStderr } from './output.js';
+import { type Release, release, removeBuilds } from './release.js';
+import { startTriggers, type Triggers } from './triggers.js';
+import { SourceWatcher } from './watch.js';
+
+/** An app that runs on this machine as it would on AWS. */
+export interface Offline {
+  /** Of the HTTP API. */
+  readonly url: string;
+  readonly data: LocalData;
+  /** Where the app runs and what it reads, for a person. */
+  summary(): string;
+  /** How many records of a topic have been processed since the app was last loaded. */
+  delivered(topic: string): number;
+  /** Resolves once all that was in the log, and all that follows from it, has been processed. */
+  settled(signal?: AbortSignal): Promise<void>;
+  /** Ends the functions wherever they are. A batch that was cut short is delivered again at the next start. */
+  stop(): Promise<void>;
+}
+
+/** Starts the table, the log, the functions, their triggers and the HTTP API, and reloads the app when it is saved. */
+export async function startOffline(options: OfflineOptions): Promise<Offline> {
+  const data = await openLocalData(options.stateDir, options.brokers);
+  const emulator = new Emulator(options, data);
+  try {
+    await emulator.start();
+    return emulator;
+  } catch (error) {
+    await emulator.stop();
+    throw error;
+  }
+}
+
+class Emulator implements Offline {
+  url = '';
+  private live: { release: Release; triggers: Triggers } | undefined;
+  /** Loads happen one after another. */
+  private loading: Promise<unknown> = Promise.resolve();
+  private stopping: Promise<void> | undefined;
+  private readonly watcher = new SourceWatcher(() => this.reload());
+  private readonly gateway: Server = createGateway((event) => this.query(event));
+  private readonly print: Print;
+  private readonly builds: string;
+
+  constructor(
+    private readonly options: OfflineOptions,
+    readonly data: LocalData,
+  ) {
+    this.print = options.print ?? printToStderr;
+    this.builds = join(data.dir, 'builds');
+  }
+
+  async start(): Promise<void> {
+    const { dir, heldBy } = this.data;
+    if (heldBy !== undefined) {
+      throw new MillraceError(`${dir} is in use by process ${heldBy}: stop it, or ${USE_ANOTHER_FOLDER}.`);
+    }
+    this.url = await listenOnLoopback(this.gateway, this.options.port);
+    const first = removeBuilds(this.builds).then(() => this.load());
+    this.loading = first.catch(() => {});
+    await first;
+  }
+
+  summary(): string {
+    const { dir, brokers } = this.data;
+    return [
+      `"${this.live?.release.bundle.description.id}" is running offline at ${this.url}`,
+      `  topics  ${[...(this.live?.triggers.mappings.keys() ?? [])].join(', ')}`,
+      `  log     ${brokers.join(', ') || 'embedded'}`,
+      `  data    ${dir}`,
+    ].join('\n');
+  }
+
+  delivered(topic: string): number {
+    return this.live?.triggers.mappings.get(topic)?.delivered ?? 0;
+  }
+
+  async settled(signal?: AbortSignal): Promise<void> {
+    while (!this.stopping) {
+      // One mapping's batch can feed another, so all must be caught up as of the same moment.
+      const answers = [...(this.live?.triggers.mappings.values() ?? [])].map((mapping) => mapping.isCaughtUp());
+      if ((await Promise.all(answers)).every(Boolean)) return;
+      await sleep(50, undefined, { signal });
+    }
+    throw new MillraceError('The app was stopped before it had processed all of its input.');
+  }
+
+  stop(): Promise<void> {
+    this.stopping ??= (async (): Promise<void> => {
+      await closeServer(this.gateway);
+      await this.loading;
+      this.watcher.close();
+      await Promise.all([this.live?.triggers.stop(), this.live?.release.remove()]);
+      await this.data.close();
+    })();
+    return this.stopping;
+  }
+
+  private async query(event: unknown): Promise<unknown> {
+    if (!this.live) await this.loading;
+    if (!this.live) throw new MillraceError('The app did not start.');
+    return this.live.release.functions.query.invoke(event);
+  }
+
+  /** As in a deployment, the old code runs until `setup` has accepted the new. */
+  private async load(): Promise<void> {
+    const next = await release(this.options, this.data, this.builds);
+    const old = this.live;
+    await Promise.all([old?.triggers.stop(), old?.release.functions.consume.stop()]);
+    this.live = { release: next, triggers: startTriggers(next, this.data, this.options) };
+    this.watcher.follow(next.bundle.sources);
+    await old?.release.functions.query.drain();
+    await old?.release.remove();
+  }
+
+  private reload(): void {
+    this.loading = this.loading.then(async () => {
+      if (this.stopping) return;
+      try {
+        await this.load();
+        this.print('Reloaded the app.');
+      } catch (error) {
+        this.watcher.broken = true;
+        this.print(`${messageOf(error)}\nThe last version that worked is still running. Save again to retry.`);
+      }
+    });
+  }
+}

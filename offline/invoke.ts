@@ -1,0 +1,19 @@
+import { tmpdir } from 'node:os';
+import { openLocalData } from './data/index.js';
+import type { FunctionName, FunctionsOptions } from './options.js';
+import { release } from './release.js';
+
+/** Runs one function on one event, against the data of a folder. An emulator may be running on it meanwhile. */
+export async function invokeOnce(options: FunctionsOptions, name: FunctionName, event: unknown): Promise<unknown> {
+  const data = await openLocalData(options.stateDir, options.brokers);
+  try {
+    const { functions, setup, remove } = await release(options, data, tmpdir());
+    try {
+      return name === 'setup' ? setup : await functions[name].invoke(event);
+    } finally {
+      await remove();
+    }
+  } finally {
+    await data.close();
+  }
+}

@@ -1,0 +1,25 @@
+import { MillraceError } from '../core/errors.js';
+import { sourceTopics, topicsWith } from '../core/plan/describe.js';
+import { mappingGroup } from '../core/plan/names.js';
+import type { Log } from '../core/ports/log.js';
+import type { OfflineBundle } from './options.js';
+
+/** On AWS these topics are the user's to make. Internal ones are left to `setup`. */
+export async function createMissingTopics(log: Log, bundle: OfflineBundle, partitions: number): Promise<void> {
+  const { deadLetterTopic } = bundle.description;
+  for (const topic of topicsWith(bundle.description, 'input', 'global', 'output').concat(deadLetterTopic ?? [])) {
+    if ((await log.partitions(topic)) === undefined) await log.createTopic(topic, { partitions });
+  }
+}
+
+/** Refuses a cluster on which the same app is deployed: the two would write the same topics from different state. */
+export async function checkNotDeployed(log: Log, bundle: OfflineBundle): Promise<void> {
+  for (const topic of sourceTopics(bundle.description)) {
+    const group = mappingGroup(bundle.description.id, topic);
+    if ((await log.describeGroup(group)).members.length === 0) continue;
+    throw new MillraceError(
+      `The group "${group}" has members, so this app is running on that cluster already: ` +
+        'give the app another id, or use another broker.',
+    );
+  }
+}
