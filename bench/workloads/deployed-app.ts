@@ -1,0 +1,3 @@
+import { appOf, namesOf } from './apps.js';
+
+export default appOf('count', namesOf('bench'));

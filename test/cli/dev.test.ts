@@ -1,0 +1,23 @@
+import { existsSync, mkdirSync, writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { expect, test, vi } from 'vitest';
+import { PATIENT } from '../offline/folders.js';
+import { appSource, terminal } from './terminal.js';
+
+test.for(['--data-dir', '--bootstrap-server'])('refuses an empty %s, as an unset variable gives', async (flag) => {
+  const { millrace, dir } = terminal();
+  const { code, stderr } = await millrace('dev', join(dir, 'no-app.ts'), '--port', 0, flag, '');
+  expect([code, stderr]).toEqual([2, `${flag} is empty: give a value, or leave it out.\n`]);
+});
+
+test('feeds the topics that an app names by IS_OFFLINE, and deletes no builds but its own', async () => {
+  const { start, file, dataDir } = terminal();
+  const [stale, mine] = ['millrace-a1B2c3', 'millrace-0.1.0.tgz'].map((name) => join(dataDir, 'builds', name));
+  mkdirSync(stale, { recursive: true });
+  writeFileSync(mine, '');
+  const app = file('app.ts', appSource(`builder.stream(process.env.IS_OFFLINE ? 'trial' : 'live').to('out')`));
+  const { screen } = start('dev', app, '--port', 0);
+  await vi.waitFor(() => expect(screen.stdout + screen.stderr).toMatch(/Ctrl-C|failed/), PATIENT);
+  expect.soft(screen.stdout).toContain('topics  trial\n');
+  expect([stale, mine].map(existsSync)).toEqual([false, true]);
+});

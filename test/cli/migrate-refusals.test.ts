@@ -1,0 +1,142 @@
+import { serdes, windows } from 'millrace';
+import { embeddedLog } from 'millrace/log/embedded';
+import { expect, onTestFinished, test, vi } from 'vitest';
+import { StoredQueries } from '../../core/runtime/stored-queries.js';
+import { functionStatus } from '../../handlers/status.js';
+import { resourceEvent, startAws } from '../deploy/support/aws.js';
+import { MSK_IAM } from '../deploy/support/settings.js';
+import { templateOf } from '../deploy/support/template.js';
+import { readAll } from '../log/fixtures.js';
+import { deployed, untidy } from './migrate-kit.js';
+import {
+  appWith,
+  dyingAfter,
+  inContainer,
+  joined,
+  operate,
+  sharedMemory,
+  survives,
+  tallying,
+  wordsIn,
+  write,
+} from './operate-kit.js';
+
+test('windows far behind the clock get a changelog that keeps them, and one that has lost them is refused', async () => {
+  const hourly = appWith('app', (b) =>
+    b
+      .stream('in')
+      .groupByKey()
+      .windowedBy(windows.tumbling({ size: '1h' }))
+      .count({ name: 'hours' }),
+  );
+  const { log, run, migrate } = await deployed(hourly);
+  const then = Date.UTC(2013, 0, 1);
+  await write(log, 'in', [['a', 'a', then]]);
+  await run();
+  await migrate('container');
+  expect(Number((await log.describeTopic('app-hours-changelog')).config['retention.ms'])).toBeGreaterThan(
+    Date.now() - then,
+  );
+  await log.truncate('app-hours-changelog', 0, 1);
+  await expect(migrate('functions', { dryRun: true })).rejects.toThrow(/retention has deleted.*left none/);
+});
+
+test('a store with no changelog is left behind only when that is asked for', async () => {
+  const unlogged = appWith('app', (builder) =>
+    builder.stream('in').groupByKey().count({ name: 'all-words', changelog: false }),
+  );
+  const { log, run, migrate } = await deployed(unlogged);
+  await write(log, 'in', ['a']);
+  await run();
+  await expect(migrate('container')).rejects.toThrow(
+    /"all-words" cannot be moved: it has no changelog.*--empty-stores all-words/,
+  );
+  await migrate('container', { emptyStores: ['all-words'] });
+  await write(log, 'in', ['b']);
+  expect(await inContainer(unlogged, log, wordsIn)).toEqual({ b: 1 });
+});
+
+test("a resend that waits in a user's topic has to be met by the functions first", async () => {
+  const looping = appWith('app', (builder) => {
+    builder.stream('in').to('middle');
+    builder.stream('middle').groupByKey().count({ name: 'all-words' });
+  });
+  const { log, run, migrate } = await deployed(looping, { topics: ['in', 'middle'] });
+  await write(log, 'in', ['a']);
+  await run();
+  await log.append('middle', 0, await readAll(log, 'middle'));
+  await expect(migrate('container')).rejects.toThrow(/"middle" holds 1 unread duplicate/);
+  await run();
+  await migrate('container');
+  expect(await inContainer(looping, log, wordsIn)).toEqual({ a: 1 });
+});
+
+test('a running app, a changed one, and a missing table are refused', async () => {
+  const { log, site, backend, migrate, reset } = await untidy();
+  const changed = operate(tallying('app', { store: 'renamed' }), log, backend);
+  await expect(changed.migrate('container')).rejects.toThrow(/"all-words" has been removed or renamed/);
+  for (const to of ['container', 'functions'])
+    await expect(migrate(to, {}, { ...site, backend: undefined })).rejects.toThrow(/--table/);
+  await (await joined(log, 'app-fn-in', 'in')).stop('remain');
+  await expect(migrate('container')).rejects.toThrow(/still running/);
+  await migrate('container', { force: true });
+  await expect(changed.migrate('functions')).rejects.toThrow(/no topic "app-renamed-changelog".*there are "all-words"/);
+  await expect(changed.migrate('functions', { emptyStores: ['renamed'] })).rejects.toThrow(/does not fit/);
+  await migrate('functions');
+  await expect(migrate('functions', {}, { ...site, backend: sharedMemory() })).rejects.toThrow(
+    /table that is not named/,
+  );
+  await survives(reset({}, dyingAfter(3, site)));
+  await expect(migrate('container')).rejects.toThrow(/"millrace reset" again/);
+});
+
+test("another engine's state is refused where it would be misread, or missed", async () => {
+  const log = embeddedLog();
+  const adopt = (app) => operate(app, log, sharedMemory()).migrate('functions');
+  for (const topic of ['in', 'app-all-words-changelog', 'app-old-repartition'])
+    await log.createTopic(topic, { partitions: 1 });
+  await expect(adopt(tallying('app'))).rejects.toThrow(/nothing to migrate/);
+  await log.commitOffsets(
+    'app',
+    ['in', 'app-old-repartition'].map((topic) => ({ topic, partition: 0, offset: 0 })),
+  );
+  await write(log, 'app-all-words-changelog', [['a', 'one']]);
+  await expect(adopt(tallying('app'))).rejects.toThrow(/its serde cannot read the values/);
+
+  const latest = (builder, input = 'in') =>
+    builder
+      .stream(input)
+      .groupByKey()
+      .reduce((_, next) => next, { name: 'all-words', value: serdes.string });
+  await expect(adopt(appWith('app', (builder) => latest(builder).suppress({ until: '1m' })))).rejects.toThrow(
+    /another layout/,
+  );
+  await log.createTopic('other', { partitions: 1 });
+  await expect(adopt(appWith('app', (builder) => latest(builder, 'other')))).rejects.toThrow(
+    /no offset for partition 0 of "other"/,
+  );
+  await log.createTopic('wide', { partitions: 2 });
+  await expect(adopt(appWith('app', (builder) => latest(builder, 'wide')))).rejects.toThrow(
+    /has 1 partitions, and the app has 2/,
+  );
+  await write(log, 'app-old-repartition', ['a']);
+  await expect(adopt(appWith('app', latest))).rejects.toThrow(/still wait in "app-old-repartition"/);
+});
+
+test('the stack of an app that has moved can be deployed paused, and not running, and is not ready', async () => {
+  const { plan, backend, setup, migrate } = await untidy();
+  await migrate('container');
+  const aws = await startAws();
+  onTestFinished(aws.close);
+  const logged = vi.spyOn(console, 'error').mockImplementation(() => {});
+  onTestFinished(() => logged.mockRestore());
+  for (const processing of ['paused', 'running']) {
+    const { Properties } = templateOf({ ...MSK_IAM, processing }).Resources.MillraceSetup;
+    await setup({ ...resourceEvent('Update', aws.url), ResourceProperties: Properties });
+  }
+  const reason = expect.stringContaining('has moved to containers');
+  expect(aws.answers).toMatchObject([{ Status: 'SUCCESS' }, { Status: 'FAILED', Reason: reason }]);
+  expect(await functionStatus(plan, new StoredQueries(plan, backend)).health('ready')).toMatchObject([
+    { status: 'DOWN', data: { reason } },
+  ]);
+});

@@ -1,0 +1,55 @@
+import { isBuiltin } from 'node:module';
+import { fileURLToPath } from 'node:url';
+import { build } from 'esbuild';
+import { Miniflare } from 'miniflare';
+
+const ROOT = fileURLToPath(new URL('../..', import.meta.url));
+
+/** As Wrangler does: Node's modules come from the runtime, also where CommonJS asks for them. */
+const nodeModules = {
+  name: 'node-modules',
+  setup(bundler) {
+    bundler.onResolve({ filter: /^[\w:/]+$/ }, ({ path, kind }) => {
+      if (!isBuiltin(path)) return undefined;
+      const name = path.replace(/^(node:)?/, 'node:');
+      return kind === 'require-call' ? { path: name, namespace: 'required' } : { path: name, external: true };
+    });
+    bundler.onLoad({ filter: /./, namespace: 'required' }, ({ path }) => ({
+      contents: `import whole from '${path}'; module.exports = whole;`,
+    }));
+  },
+};
+
+/** Bundles a Worker, and runs it in workerd on loopback. Without `nodeCompat`, a Node import fails the build. */
+export async function startWorker(entry, bindings, { nodeCompat = false, plugins = [] } = {}) {
+  const { outputFiles } = await build({
+    entryPoints: [entry],
+    absWorkingDir: ROOT,
+    bundle: true,
+    write: false,
+    format: 'esm',
+    keepNames: true,
+    conditions: ['workerd', 'worker', 'browser'],
+    external: ['cloudflare:*'],
+    plugins: nodeCompat ? [nodeModules, ...plugins] : plugins,
+  });
+  const output = [];
+  const miniflare = new Miniflare({
+    cf: false,
+    host: '127.0.0.1',
+    modules: [{ type: 'ESModule', path: 'worker.js', contents: outputFiles[0].text }],
+    compatibilityDate: '2026-04-01',
+    compatibilityFlags: nodeCompat ? ['nodejs_compat'] : [],
+    bindings,
+    handleRuntimeStdio: (...streams) => {
+      for (const stream of streams) stream.on('data', (chunk) => output.push(chunk));
+    },
+  });
+  const url = (await miniflare.ready).origin;
+  return {
+    url,
+    output: () => output.join(''),
+    scheduled: async () => (await (await miniflare.getWorker()).scheduled({ cron: '* * * * *' })).outcome,
+    close: () => miniflare.dispose(),
+  };
+}

@@ -1,0 +1,53 @@
+import { readFileSync } from 'node:fs';
+import { createRequire } from 'node:module';
+import { fileURLToPath } from 'node:url';
+import { compileFunction } from 'node:vm';
+import { build, type Plugin } from 'esbuild';
+
+/** Replaces the one occurrence of `from` in a source file. */
+export type Patch = readonly [file: string, from: string, to: string];
+
+const root = fileURLToPath(new URL('../../', import.meta.url));
+
+function patched(patches: readonly Patch[]) {
+  const sources = new Map<string, string>();
+  for (const [file, from, to] of patches) {
+    const path = fileURLToPath(new URL(`../../${file}`, import.meta.url));
+    const pieces = (sources.get(path) ?? readFileSync(path, 'utf8')).split(from);
+    if (pieces.length !== 2) {
+      throw new Error(`${file} holds ${JSON.stringify(from)} ${pieces.length - 1} times, not once: update the patch.`);
+    }
+    sources.set(path, pieces.join(to));
+  }
+  return sources;
+}
+
+/** Bundles the simulation with the real source, which is patched on its way in and never on disk. */
+export async function load(patches: readonly Patch[] = []) {
+  const sources = patched(patches);
+  const patcher: Plugin = {
+    name: 'patch',
+    setup(builder) {
+      if (sources.size === 0) return;
+      const filter = new RegExp(patches.map(([file]) => `${file.replaceAll('/', '.')}$`).join('|'));
+      builder.onLoad({ filter }, ({ path }) => ({ contents: sources.get(path), loader: 'ts' }));
+    },
+  };
+  const { outputFiles } = await build({
+    absWorkingDir: root,
+    entryPoints: ['test/simulation/simulation.ts'],
+    bundle: true,
+    write: false,
+    platform: 'node',
+    format: 'cjs',
+    target: 'node20',
+    packages: 'external',
+    plugins: [patcher],
+  });
+  const module = { exports: {} };
+  compileFunction(outputFiles[0].text, ['module', 'require'], { filename: 'simulation.bundle.js' })(
+    module,
+    createRequire(import.meta.url),
+  );
+  return module.exports as typeof import('./simulation.js');
+}

@@ -1,0 +1,98 @@
+import assert from 'node:assert/strict';
+import { upTo } from '../../core/parallel.js';
+import { partitionsOfTask } from '../../core/plan/partitions.js';
+import type { TaskPlan } from '../../core/plan/plan.js';
+import type { StateReader } from '../../core/ports/backend.js';
+import { runsHeadless } from '../../core/runtime/headless.js';
+import { changelogCodecs, changelogRecords } from '../../core/runtime/records.js';
+import type { Written } from './cluster.js';
+import type { History } from './history.js';
+import { OutputJudge } from './outputs.js';
+import { type Asked, QueryJudge } from './queries.js';
+import { APP, type Scenario } from './scenario.js';
+import { idText, SerialApp, SerialTask, text } from './serial.js';
+import { backendOver, type World } from './world.js';
+
+/** A generation of the app: the topics that it read, the step at which a reset ended it, and the queries put to it. */
+export interface Era {
+  readonly generation: number;
+  readonly topics: ReadonlyMap<string, readonly Written[]>;
+  readonly ended: number;
+  readonly asked: readonly Asked[];
+}
+
+/** Holds a finished run to promises 2, 3 and 4. */
+export class Judge {
+  private readonly outputs: OutputJudge;
+
+  constructor(
+    private readonly world: World,
+    private readonly scenario: Scenario,
+    private readonly history: History,
+  ) {
+    this.outputs = new OutputJudge(world.cluster, scenario.config.guarantee === 'exactly_once_v2');
+  }
+
+  async check(eras: readonly Era[]) {
+    for (const era of eras) {
+      const app = new SerialApp(this.scenario);
+      for (const plan of app.plan.tasks.toSorted((a, b) => Number(b.global) - Number(a.global))) {
+        for (const partition of upTo(plan.global ? 1 : this.scenario.partitions)) {
+          await this.checkTask(app, era, plan, partition);
+        }
+      }
+    }
+    this.outputs.check(eras.length > 1);
+  }
+
+  private async checkTask(app: SerialApp, era: Era, plan: TaskPlan, partition: number) {
+    const { generation } = era;
+    const isLast = era.ended === Infinity;
+    const input = (topic: string, number: number) => era.topics.get(`${topic}:${number}`) ?? [];
+    const places = partitionsOfTask(plan, partition, app.environment.counts);
+    const serial = new SerialTask(app, plan, partition, generation, input);
+    if (runsHeadless(app.plan, plan)) {
+      const inputs = places.map((each) => ({ ...each, offset: input(each.topic, each.partition).length, time: -1 }));
+      const { outputs } = await serial.run({ inputs }, undefined, true);
+      for (const output of outputs) this.outputs.expect(idText(output) as string, output, 0, true);
+      return;
+    }
+
+    const commits = this.history.of(generation, plan.name, partition);
+    const queries = new QueryJudge(app.plan, serial, this.scenario.partitions, commits, era.asked);
+    const codecs = changelogCodecs(app.plan, plan);
+    await queries.offer(0);
+    for (const [index, commit] of commits.entries()) {
+      const { outputs, position, step } = commit;
+      for (const [at, output] of outputs.entries()) {
+        const number = position.outputs - outputs.length + at;
+        this.outputs.expect(`1:${APP}:${generation}:1:${plan.name}:${partition}:${number}`, output, step, isLast);
+      }
+      if (step > era.ended) continue;
+      await serial.follow(commit, `Commit ${index + 1} of ${plan.name}/${partition} in generation ${generation}`);
+      await queries.offer(index + 1);
+      for (const record of isLast ? changelogRecords(codecs, partition, commit) : []) {
+        this.outputs.expectInChangelog(record);
+      }
+    }
+    if (!isLast) return;
+    for (const { topic, partition: number } of places) {
+      const offset = serial.position.inputs.find((each) => each.topic === topic && each.partition === number)?.offset;
+      const left = input(topic, number).slice(offset);
+      assert(!left.some(({ fate }) => fate === 'committed'), `${topic}:${number} was only read up to ${offset}.`);
+    }
+    await this.checkStores(serial, generation);
+  }
+
+  private async checkStores({ plan, partition, state }: SerialTask, generation: number) {
+    const { table, clock } = this.world;
+    const backend = backendOver(async (command) => table.execute(command), clock);
+    const snapshot = await backend.open({ app: APP, task: plan.name, partition }).snapshot(generation);
+    assert(!snapshot.head?.unsent, `${plan.name}/${partition} still has outputs to send.`);
+    for (const { name } of plan.stores) {
+      const rows = async (reader: StateReader) =>
+        (await reader.scan(name, { from: '' })).map(({ key, value, timestamp }) => [key, text(value), timestamp]);
+      assert.deepEqual(await rows(snapshot), await rows(state), `The store ${name} differs from a serial run.`);
+    }
+  }
+}

@@ -1,0 +1,79 @@
+import type { App } from '../../core/app.js';
+import { messageOf } from '../../core/errors.js';
+import type { HandlerContext } from '../../handlers/resources.js';
+import { INJECTED, type Link } from './network.js';
+import type { Scenario } from './scenario.js';
+import type { Instance, World } from './world.js';
+
+/** What a function may say when faults come thick. Anything else is a false alarm, or a true one. */
+const EXPECTED = new RegExp(
+  [
+    INJECTED,
+    'Another (writer|sender)',
+    'newer writer',
+    'what there was time for',
+    'is still loading',
+    'keeps (changing|throttling)',
+    'while it was read',
+    'max\\.message\\.bytes',
+  ].join('|'),
+);
+
+/** Runs invocations on warm and cold instances, and notes what they should not have said. */
+export class Lambda {
+  calm = false;
+  running = 0;
+  readonly complaints: string[] = [];
+  /** Instances that were at work when the app was reset. They may fail in any way, as long as they do no harm. */
+  readonly overtaken = new Set<Link>();
+  private instances: { instance: Instance; busy: number }[] = [];
+
+  constructor(
+    private readonly world: World,
+    private readonly scenario: Scenario,
+    private readonly app: App,
+  ) {
+    world.onLogged = (message, link) => this.hear(message, link);
+  }
+
+  /** Resolves to undefined when the invocation fails or crashes. */
+  async invoke<T>(call: (instance: Instance, context: HandlerContext) => Promise<T>) {
+    const { random, clock } = this.world;
+    const slot = this.choose();
+    const { link } = slot.instance;
+    const short = !this.calm && random.chance(this.scenario.deadlineOdds);
+    const deadline = clock.now() + (short ? 500 + random.below(80) : 60_000);
+    slot.busy++;
+    this.running++;
+    const result = await Promise.race([
+      call(slot.instance, { getRemainingTimeInMillis: () => deadline - clock.now() }).catch((error) =>
+        this.hear(messageOf(error), link, error),
+      ),
+      link.crashed.next(),
+    ]);
+    slot.busy--;
+    this.running--;
+    return result as T | undefined;
+  }
+
+  overtake() {
+    for (const { instance, busy } of this.instances) if (busy > 0) this.overtaken.add(instance.link);
+  }
+
+  private choose() {
+    const { random } = this.world;
+    this.instances = this.instances.filter(({ instance }) => !instance.link.dead);
+    // Lambda gives an instance one event at a time. A Worker does not.
+    const overlaps = !this.calm && random.chance(0.05);
+    const free = this.instances.filter(({ busy }) => busy === 0 || overlaps);
+    if (free.length > 0 && (this.calm || !random.chance(this.scenario.coldOdds))) return random.pick(free);
+    const slot = { instance: this.world.start(this.app, this.scenario.partialResponses), busy: 0 };
+    this.instances.push(slot);
+    return slot;
+  }
+
+  private hear(message: string, link: Link, error?: Error) {
+    this.world.network.trace?.(`${link.name} says: ${message}`);
+    if (!EXPECTED.test(message) && !this.overtaken.has(link)) this.complaints.push(error?.stack ?? message);
+  }
+}

@@ -1,0 +1,73 @@
+import { type AppConfig, defineApp, StreamsBuilder } from '../../core/index.js';
+import { FAULTS, type Fault } from './network.js';
+import type { Random } from './random.js';
+import { SHAPES } from './topologies.js';
+
+export const APP = 'sim';
+/** The requests whose delay or loss the protocol is most at pains to survive. */
+const TARGETS = [
+  /^PutItem store/,
+  /^(Update|Put)Item head/,
+  /^GetItem head/,
+  /^PutItem (deltas|graves|parts)/,
+  /^(send|transaction|fence|groupOffsets)/,
+  /^(Query|BatchWriteItem|DeleteItem)/,
+  /^(BatchGetItem|Query store)/,
+];
+
+/** Each seed has only some of the faults, so that none masks the others. */
+function choicesOf(random: Random) {
+  const some = FAULTS.filter(() => random.chance(0.5));
+  return {
+    topology: random.pick(Object.keys(SHAPES)),
+    guarantee: random.pick(['exactly_once_v2', 'at_least_once'] as const),
+    deterministic: random.chance(0.2),
+    readCommitted: random.chance(0.2),
+    caching: random.chance(0.5),
+    cacheMaxBytes: random.pick([0, 2000, 1 << 20]),
+    partitions: random.pick([1, 1, 2]),
+    keys: random.pick([2, 3, 6]),
+    steps: random.chance(0.01) ? 70 : random.pick([6, 10, 18]),
+    batchSize: random.pick([1, 3, 20]),
+    partialResponses: random.chance(0.3),
+    resets: random.chance(0.15),
+    bulky: random.chance(0.08),
+    coldOdds: random.pick([0, 0.1, 0.5]),
+    deadlineOdds: random.pick([0, 0.3]),
+    grudge: random.pick([0, 0.4]),
+    faults: [...some, random.pick(['late request', 'late answer'] as const)] as Fault[],
+    faultOdds: random.pick([0.01, 0.03, 0.08]),
+    target: random.pick(TARGETS),
+    targetOdds: random.pick([0.25, 0.25, 0.5]),
+  };
+}
+
+/** Choices that are made for the seed, to steer it towards one kind of trouble. */
+export type Focus = Partial<ReturnType<typeof choicesOf>>;
+
+/** All that a seed settles before its run. */
+export function scenarioOf(random: Random, focus: Focus = {}) {
+  const { guarantee, deterministic, readCommitted, caching, cacheMaxBytes, ...rest } = {
+    ...choicesOf(random),
+    ...focus,
+  };
+  const errors = { production: 'skip' } as const;
+  const metrics = { level: 'off' } as const;
+  const config: AppConfig = { guarantee, deterministic, readCommitted, caching, cacheMaxBytes, errors, metrics };
+  const { faults, faultOdds, target, targetOdds } = rest;
+  return {
+    ...rest,
+    config,
+    shape: SHAPES[rest.topology],
+    weather: (name: string) =>
+      random.chance(target.test(name) ? targetOdds : faultOdds) ? random.pick(faults) : undefined,
+  };
+}
+
+export type Scenario = ReturnType<typeof scenarioOf>;
+
+export function appOf({ shape, config }: Scenario, draw: (id: number) => Promise<number>) {
+  const builder = new StreamsBuilder();
+  shape.build(builder, draw);
+  return defineApp({ id: APP, topology: builder.build(), expose: shape.expose, config });
+}

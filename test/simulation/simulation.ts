@@ -1,0 +1,195 @@
+import assert from 'node:assert/strict';
+import type { App } from '../../core/app.js';
+import { upTo } from '../../core/parallel.js';
+import { planOf } from '../../core/plan/plan.js';
+import { History } from './history.js';
+import { type Era, Judge } from './judge.js';
+import { Lambda } from './lambda.js';
+import { leftovers } from './leftovers.js';
+import { Mapping } from './mapping.js';
+import { reset } from './operator.js';
+import { Producers } from './producers.js';
+import type { Asked } from './queries.js';
+import { Random, withSeededCrypto } from './random.js';
+import { APP, appOf, type Focus, type Scenario, scenarioOf } from './scenario.js';
+import { DAY, MINUTE } from './scheduler.js';
+import { NOTE_BYTES, NOTES } from './topologies.js';
+import { World } from './world.js';
+
+const randomOf = (seed: number) => new Random(Math.imul(seed, 0x2545f491));
+
+/** What a seed will run. */
+export const scenarioFor = (seed: number, focus?: Focus) => scenarioOf(randomOf(seed), focus);
+
+/** Runs one seed, and throws if a promise is broken. The same seed always takes the same steps. */
+export async function simulate(seed: number, focus?: Focus, trace?: (line: string) => void) {
+  const random = randomOf(seed);
+  const scenario = scenarioOf(random, focus);
+  const world = new World(random);
+  world.network.trace = trace && ((line) => trace(`${world.clock.step} ${line}`));
+  trace?.(JSON.stringify({ ...scenario, shape: undefined, target: scenario.target.source }));
+  const run = new Run(world, scenario);
+  await withSeededCrypto(random, () => world.clock.run(() => run.play()));
+  const commits = [...run.history.tasks.values()].flat().length;
+  return { scenario, faults: world.network.counts, steps: world.clock.step, commits, queries: run.answered };
+}
+
+class Run {
+  readonly history: History;
+  answered = 0;
+  private readonly app: App;
+  private readonly lambda: Lambda;
+  private readonly producers: Producers;
+  private readonly mappings: Mapping[];
+  private readonly eras: Era[] = [];
+  private asked: Asked[] = [];
+  private ticks = 0;
+
+  constructor(
+    private readonly world: World,
+    private readonly scenario: Scenario,
+  ) {
+    const { clock, random } = world;
+    this.app = appOf(scenario, async (id) => {
+      if (random.chance(0.2)) await clock.sleep(random.below(10));
+      return scenario.config.deterministic ? id : random.below(1_000_000);
+    });
+    this.history = new History(world);
+    this.lambda = new Lambda(world, scenario, this.app);
+    this.producers = new Producers(world, scenario);
+    this.mappings = [...planOf(this.app).readers.keys()].map(
+      (topic) => new Mapping(world, scenario, this.lambda, topic),
+    );
+  }
+
+  async play() {
+    const { world, scenario } = this;
+    await this.deploy();
+    world.network.weather = scenario.weather;
+    world.table.grudge = world.cluster.grudge = scenario.grudge;
+    const resetAt = scenario.resets ? world.random.below(scenario.steps) : -1;
+    for (let step = 0; step < scenario.steps; step++) {
+      await (step === resetAt ? this.reset() : this.act());
+      await this.moveOn(world.random.pick([10, 60, 200, 1200]));
+    }
+    await this.calmDown();
+    this.endEra(Infinity);
+    await new Judge(world, scenario, this.history).check(this.eras);
+  }
+
+  private async deploy() {
+    const { cluster } = this.world;
+    const { partitions } = this.scenario;
+    for (const [topic, { input }] of planOf(this.app).readers) {
+      if (!input.ref.internal) await cluster.log.createTopic(topic, { partitions });
+    }
+    await cluster.log.createTopic(NOTES, { partitions, config: { 'max.message.bytes': String(NOTE_BYTES) } });
+    await this.lambda.invoke(({ setup }) => setup());
+    for (const mapping of this.mappings) void mapping.start();
+  }
+
+  private async act() {
+    const { random, clock, table } = this.world;
+    const roll = random.next();
+    if (roll < 0.55) await this.producers.produce();
+    else if (roll < 0.68) void this.query();
+    else if (roll < 0.78) this.fold();
+    else {
+      // A tick folds the tasks that have been quiet for a minute, and sweeps the tombstones that are a day old.
+      if (roll < 0.97)
+        await clock.sleep(random.pick([0, 1.1 * MINUTE, 1.1 * MINUTE, 1.1 * MINUTE, 1.1 * DAY, 8 * DAY]));
+      table.expire(clock.now());
+      void this.tick();
+      if (random.chance(0.3)) void this.query();
+    }
+  }
+
+  private async moveOn(millis: number) {
+    this.world.network.progress.raise();
+    await this.world.clock.sleep(millis);
+    const [complaint] = [...this.history.complaints, ...this.lambda.complaints];
+    assert(complaint === undefined, complaint);
+  }
+
+  private async tick() {
+    this.ticks++;
+    await this.lambda.invoke(({ tick }, context) => tick({}, context));
+    this.ticks--;
+  }
+
+  /** The functions fold only a long or a quiet tail. A backend allows it at any time, which crowds the races together. */
+  private fold() {
+    const generation = this.eras.length + 1;
+    for (const task of planOf(this.app).tasks) {
+      for (const partition of upTo(task.global ? 1 : this.scenario.partitions)) {
+        void this.lambda.invoke(async ({ backend }) => {
+          const snapshot = await backend.open({ app: APP, task: task.name, partition }).snapshot(generation);
+          await snapshot.tidy({ scope: 'all', hasTime: () => true });
+        });
+      }
+    }
+  }
+
+  private async query() {
+    const { random, clock } = this.world;
+    const store = random.pick(this.scenario.shape.expose);
+    const key = random.chance(0.4) ? `k${random.below(this.scenario.keys)}` : undefined;
+    const [began, era] = [clock.step, this.asked];
+    const answer = await this.lambda.invoke(({ get }) => get(`/stores/${store}${key ? `/${key}` : '?limit=1000'}`));
+    if (!answer || answer.status >= 500 || era !== this.asked) return;
+    const rows = answer.status === 404 ? [] : (answer.body.items ?? [answer.body]);
+    era.push({ store, key, began, ended: clock.step, rows });
+    this.answered++;
+  }
+
+  private endEra(ended: number) {
+    const topics = new Map(this.world.cluster.current);
+    this.eras.push({ generation: this.eras.length + 1, topics, ended, asked: this.asked });
+    this.asked = [];
+  }
+
+  /** The mappings are stopped, as a reset demands. Invocations that have stalled wake up during it, or after it. */
+  private async reset() {
+    const { world, lambda } = this;
+    for (const mapping of this.mappings) mapping.stop();
+    while (this.scenario.config.deterministic && lambda.running + world.network.strays > 0) await this.moveOn(100);
+    // Kafka purges a topic by its name, so nothing can fence a tick's purge. That is why a reset waits for the timeout.
+    const purging = () => this.ticks > 0 || [...world.network.delayed].some(({ name }) => name === 'truncate');
+    while (purging()) await this.moveOn(100);
+    lambda.overtake();
+    this.endEra(world.clock.step);
+    await reset(world, planOf(this.app));
+    for (const mapping of this.mappings) void mapping.start();
+  }
+
+  /** Stops the faults, and expects the run to finish and to leave nothing behind. */
+  private async calmDown() {
+    const { world, lambda } = this;
+    world.network.weather = () => undefined;
+    world.table.grudge = world.cluster.grudge = 0;
+    lambda.calm = true;
+    await this.producers.endTransactions();
+    await this.settle();
+    // What an overtaken invocation writes after a reset is left for the next one to delete.
+    if (this.eras.length > 0) await world.connectSafely().backend.dropGenerations(APP, this.eras.length + 1);
+    for (let round = 0; round === 0 || leftovers(world.table).size > 0; round++) {
+      const left = leftovers(world.table);
+      assert(round < 12, `The table still holds ${[...left].join(' and ')}.`);
+      await world.clock.sleep(round % 4 === 0 || left.has('deltas') ? 1.1 * MINUTE : 1.1 * DAY);
+      await this.tick();
+      await this.settle();
+    }
+    const { answered } = this;
+    await this.query();
+    assert(this.answered > answered, 'A query gets no answer once the faults have stopped.');
+  }
+
+  private async settle() {
+    const busy = () =>
+      this.lambda.running + this.world.network.strays > 0 || this.mappings.some((each) => !each.caughtUp);
+    for (let round = 0; round === 0 || busy(); round++) {
+      assert(round < 400, 'The run does not finish once the faults have stopped.');
+      await this.moveOn(250);
+    }
+  }
+}

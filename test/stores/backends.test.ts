@@ -1,0 +1,18 @@
+import { dynamodb } from 'millrace/stores/dynamodb';
+import { memory } from 'millrace/stores/memory';
+import { afterAll, beforeAll } from 'vitest';
+import { clientFor, type Dynalite, startDynalite } from '../support/dynamo.js';
+import { backendContract } from './contract.js';
+
+let dynalite: Dynalite;
+beforeAll(async () => {
+  dynalite = await startDynalite();
+});
+afterAll(() => dynalite.stop());
+
+backendContract('memory', async () => ({ backend: memory(), cleanup() {} }));
+
+backendContract('dynamodb', async () => {
+  const options = { table: dynalite.newTable(), client: clientFor(dynalite.endpoint), createTable: true };
+  return { backend: dynamodb(options), reopen: async () => dynamodb(options), cleanup: () => options.client.destroy() };
+});

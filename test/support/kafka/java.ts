@@ -1,0 +1,75 @@
+import { execFile, execFileSync } from 'node:child_process';
+import { createHash } from 'node:crypto';
+import { existsSync, mkdirSync, mkdtempSync, readFileSync, renameSync, rmSync } from 'node:fs';
+import { basename, delimiter, join } from 'node:path';
+import { fileURLToPath } from 'node:url';
+
+const POM = fileURLToPath(new URL('pom.xml', import.meta.url));
+const CACHE = fileURLToPath(new URL('../../../node_modules/.cache/millrace-java', import.meta.url));
+
+/** Flags that make a JVM start sooner and run slower: not for benchmarks. */
+export const QUICK_JVM = ['-XX:TieredStopAtLevel=1', '-XX:+UseSerialGC', '-XX:-UsePerfData'];
+
+export const logLevel = (level: string) => `-Dorg.slf4j.simpleLogger.defaultLogLevel=${level}`;
+
+/** Makes a cache entry once for each content of `source`. A rename publishes it, so parallel tests see it whole. */
+function cached(source: string, make: (draft: string) => void): string {
+  const digest = createHash('sha256').update(readFileSync(source)).digest('hex').slice(0, 16);
+  const entry = join(CACHE, `${basename(source)}-${digest}`);
+  if (existsSync(entry)) return entry;
+  mkdirSync(CACHE, { recursive: true });
+  const draft = mkdtempSync(`${entry}.`);
+  try {
+    make(draft);
+    renameSync(draft, entry);
+  } catch (error) {
+    if (!existsSync(entry)) throw error;
+  } finally {
+    rmSync(draft, { recursive: true, force: true });
+  }
+  return entry;
+}
+
+function tool(command: string, args: string[]): void {
+  try {
+    execFileSync(command, args, { encoding: 'utf8', stdio: 'pipe' });
+  } catch (cause) {
+    const { code, stdout, stderr } = cause as { code?: string; stdout?: string; stderr?: string };
+    const reason = code === 'ENOENT' ? 'install a JDK (17 or later) and Maven.' : `\n${stdout}${stderr}`;
+    throw new Error(`Cannot run ${command}: ${reason}`, { cause });
+  }
+}
+
+/** The jars of Apache Kafka: the broker, the clients, the tools, Kafka Streams and its test utilities. */
+export function javaClassPath(): string {
+  const resolve = () =>
+    cached(POM, (draft) =>
+      tool('mvn', ['-B', '-q', '-f', POM, 'dependency:build-classpath', `-Dmdep.outputFile=${join(draft, 'path')}`]),
+    );
+  const read = () => readFileSync(join(resolve(), 'path'), 'utf8').trim();
+  if (!read().split(delimiter).every(existsSync)) rmSync(resolve(), { recursive: true, force: true });
+  return read();
+}
+
+/** The arguments of `java` that run a main class, or a source file in the default package, compiled once. */
+export function javaArguments(main: string): string[] {
+  const jars = javaClassPath();
+  if (!main.endsWith('.java')) return ['-cp', jars, main];
+  const classes = cached(main, (draft) =>
+    tool('javac', [...QUICK_JVM.map((flag) => `-J${flag}`), '-proc:none', '-cp', jars, '-d', draft, main]),
+  );
+  return ['-cp', classes + delimiter + jars, basename(main, '.java')];
+}
+
+/** Runs a Java program to its end and gives what it printed. A failure throws with its error output. */
+export function runJava(main: string, args: readonly string[] = [], { input = '' } = {}): Promise<string> {
+  return new Promise((resolve, reject) => {
+    const command = [...QUICK_JVM, logLevel('error'), ...javaArguments(main), ...args];
+    const child = execFile('java', command, { maxBuffer: 1 << 29, timeout: 600_000 }, (error, stdout, stderr) => {
+      if (error) reject(new Error(`${main} failed (${error.code ?? error.signal}):\n${stderr}${stdout.slice(-2000)}`));
+      else resolve(stdout);
+    });
+    // A program that ends without reading is reported by its exit code.
+    child.stdin?.on('error', () => {}).end(input);
+  });
+}
