@@ -54,6 +54,11 @@ export function openFolders(): ReadonlySet<string> {
   return everyFolder;
 }
 
+/** What one database may use of a budget for the whole process. */
+export function shareOf(budget: number): number {
+  return budget / Math.max(1, everyFolder.size);
+}
+
 function report(): void {
   channel?.postMessage({ thread, folders: [...own.keys()] } satisfies Report);
 }

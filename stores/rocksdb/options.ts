@@ -7,6 +7,8 @@ export interface RocksDbOptions {
   readonly dir: string;
   /** The bytes of write buffers for the whole process, over all tasks and threads. Default: 64 MiB. */
   readonly writeBufferBytes?: number | undefined;
+  /** The bytes of rows cached outside the heap for the whole process; 0 for none. Default: 64 MiB. */
+  readonly rowCacheBytes?: number | undefined;
   /** The bytes read from a file to find one key. Larger blocks have smaller indexes. Default: 4096. */
   readonly blockBytes?: number | undefined;
   /** The size of the filters that spare a read for an absent key; 0 for none. Default: 10. */
@@ -25,6 +27,7 @@ export type Tuning = Record<keyof typeof NUMBERS | 'lockTimeout', number> & { st
 
 const NUMBERS = {
   writeBufferBytes: { usual: 64 * 2 ** 20, least: 2 ** 20, most: 2 ** 40 },
+  rowCacheBytes: { usual: 64 * 2 ** 20, least: 0, most: 2 ** 32 },
   blockBytes: { usual: 4096, least: 256, most: 2 ** 24 },
   bloomBitsPerKey: { usual: 10, least: 0, most: 64 },
   maxOpenFiles: { usual: 256, least: 20, most: 2 ** 20 },

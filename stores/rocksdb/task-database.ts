@@ -1,14 +1,17 @@
 import { deserialize } from 'node:v8';
+import type { ByteString } from '../../core/bytes.js';
 import { ConflictError } from '../../core/errors.js';
-import type { CommitStamp, Head, Snapshot } from '../../core/ports/backend.js';
+import type { CommitStamp, Entry, Head, Snapshot } from '../../core/ports/backend.js';
 import type { Commit } from '../../core/ports/commit.js';
 import { readKeys, readRange, readStored, writeCommit, writeSent } from './batches.js';
 import { type Database, loadBinding, openDatabase } from './binding.js';
+import { enrol, shareOf } from './census.js';
 import { explain } from './errors.js';
 import { floorOf, HEAD_KEY, UNSENT_KEY } from './layout.js';
 import { checkManifest } from './manifest.js';
 import type { Tuning } from './options.js';
 import { readProperties } from './properties.js';
+import { RowCache } from './row-cache.js';
 import { Turns } from './turns.js';
 import { WriteBuffer } from './write-buffer.js';
 
@@ -25,13 +28,20 @@ export class TaskDatabase {
   #generation = 0;
   readonly #writes = new Turns();
   readonly #buffer: WriteBuffer;
+  readonly #rows: RowCache;
+  readonly #leaveCensus: () => void;
 
   private constructor(
     private readonly database: Database,
     private readonly folder: string,
     tuning: Tuning,
   ) {
-    this.#buffer = new WriteBuffer(database, folder, tuning.writeBufferBytes);
+    this.#buffer = new WriteBuffer(database, () => shareOf(tuning.writeBufferBytes));
+    this.#rows = new RowCache(() => shareOf(tuning.rowCacheBytes));
+    this.#leaveCensus = enrol(folder, () => {
+      this.#rows.trim();
+      queueMicrotask(() => void this.#buffer.trim(0));
+    });
   }
 
   /** Throws the binding's own errors. */
@@ -67,12 +77,16 @@ export class TaskDatabase {
   }
 
   properties(): Promise<Record<string, number>> {
-    return this.#writes.take(async () => (this.usable ? readProperties(this.database) : {}));
+    return this.#writes.take(async () =>
+      this.usable ? { ...(await readProperties(this.database)), ...this.#rows.properties } : {},
+    );
   }
 
   close(): Promise<void> {
     return this.#writes.take(async () => {
       this.usable = false;
+      this.#leaveCensus();
+      this.#rows.clear();
       await this.#buffer.release();
       await this.database.close();
     });
@@ -81,8 +95,11 @@ export class TaskDatabase {
   #view(generation: number, head?: Head, unsent?: Commit): Snapshot {
     return {
       head,
-      get: async (store, keys) =>
-        head ? this.#read(generation, () => readKeys(this.database, store, keys)) : keys.map(() => undefined),
+      get: async (store, keys) => {
+        if (!head) return keys.map(() => undefined);
+        const load = (missing: ByteString[]): Promise<(Entry | undefined)[]> => readKeys(this.database, store, missing);
+        return this.#read(generation, () => this.#rows.read(store, keys, load));
+      },
       scan: async (store, range) => {
         if (!head) return [];
         // Starting at the floor spares the walk over what is deleted and not yet compacted.
@@ -114,6 +131,8 @@ export class TaskDatabase {
     const head = { ...stamp, sequence: (current?.sequence ?? 0) + 1, position: commit.position };
     this.#generation = stamp.generation;
     const rangeDeletes = await this.#written(writeCommit(this.database, commit, head, this.head));
+    if (!current) this.#rows.clear();
+    this.#rows.apply(commit);
     this.head = head;
     this.#unsent = head.unsent ? commit : undefined;
     await this.#buffer.trim(rangeDeletes);

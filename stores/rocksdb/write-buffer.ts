@@ -1,5 +1,4 @@
 import type { Database } from './binding.js';
-import { enrol, openFolders } from './census.js';
 
 /** After each new range delete, a read goes over all those in the buffer, so they must not pile up there. */
 const MAX_RANGE_DELETES = 256;
@@ -13,20 +12,16 @@ export class WriteBuffer {
   #rangeDeletes = 0;
   #flushing: Promise<void> | undefined;
   #released = false;
-  readonly #leave: () => void;
 
   constructor(
     private readonly database: Database,
-    folder: string,
-    private readonly budget: number,
-  ) {
-    this.#leave = enrol(folder, () => queueMicrotask(() => void this.trim(0)));
-  }
+    private readonly share: () => number,
+  ) {}
 
   /** Called after each write. It never rejects: RocksDB remembers a failed flush, and fails the next write with it. */
   async trim(rangeDeletes: number): Promise<void> {
     this.#rangeDeletes += rangeDeletes;
-    const share = this.budget / Math.max(1, openFolders().size);
+    const share = this.share();
     if (this.#flushing && (await this.#size()) > share) await this.#flushing;
     const size = await this.#size();
     if (this.#released || (size <= share / 2 && this.#rangeDeletes < MAX_RANGE_DELETES)) return;
@@ -36,7 +31,6 @@ export class WriteBuffer {
 
   async release(): Promise<void> {
     this.#released = true;
-    this.#leave();
     await this.#flushing;
   }
 
