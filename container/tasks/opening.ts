@@ -1,6 +1,4 @@
-import { StateMismatchError } from '../../core/errors.js';
 import { fingerprintOf, fits, taskShape } from '../../core/plan/shape.js';
-import { NO_STATE } from '../../core/runtime/reset.js';
 import { misfit } from '../../core/runtime/setup.js';
 import type { StoreSpec } from '../../core/state/spec.js';
 import type { Control } from '../control.js';
@@ -9,6 +7,7 @@ import { startsOf } from './inputs.js';
 import type { Seat, Workplace } from './job.js';
 import type { Publisher } from './publisher.js';
 import type { Replica } from './replica.js';
+import { areBlank, refuseBlank, refuseShared, refuseStrangeApp } from './strangers.js';
 
 /** Takes a task over, and brings its local state to its last commit. Gives undefined when it is stopped first. */
 export async function openTask(
@@ -21,7 +20,8 @@ export async function openTask(
   const offsets = await publisher.takeOver();
   const found = fromOffsets(offsets);
   const fingerprint = fingerprintOf(taskShape(seat.task, place.counts));
-  if (found.shared) throw strange(app, 'is in DynamoDB');
+  refuseShared(app, offsets);
+  if (areBlank(offsets)) await refuseStrangeApp(place);
   if (!fits(found.fingerprint, fingerprint)) throw misfit(app, []);
   const inputs = await startsOf(place, seat, found.position.inputs);
 
@@ -30,8 +30,7 @@ export async function openTask(
   const counters = { ...found.position.counters };
   await replica.open(token);
   await replica.restore(found.position, control, (changes) => {
-    if (offsets.every(({ metadata }) => metadata === NO_STATE))
-      throw strange(app, 'is in its changelogs, and its group has no offsets to go with it');
+    refuseBlank(app, offsets);
     if (found.token === undefined)
       inferCounters(counters, place.plan.stores.get(changes.store)?.spec as StoreSpec, changes);
   });
@@ -45,10 +44,4 @@ export async function openTask(
   }
   await replica.apply([], position);
   return checkpoint;
-}
-
-function strange(app: string, where: string): StateMismatchError {
-  return new StateMismatchError(
-    `The state of "${app}" ${where}. Move it here with "millrace migrate", or start afresh with "millrace reset".`,
-  );
 }

@@ -140,3 +140,14 @@ test('the stack of an app that has moved can be deployed paused, and not running
     { status: 'DOWN', data: { reason } },
   ]);
 });
+
+test("a container that is refused the functions' state commits nothing, even in tasks that have no state", async () => {
+  const { app, log, run, migrate } = await deployed(undefined, { partitions: 3 });
+  await write(log, 'in', ['a', 'a']);
+  await run();
+  await write(log, 'in', ['b', 'c', 'd']);
+  await expect(inContainer(app, log, wordsIn)).rejects.toThrow(/no offsets to go with it.*"millrace migrate"/);
+  expect(await log.groupOffsets('app')).toEqual([]);
+  await migrate('container');
+  expect(await inContainer(app, log, wordsIn)).toEqual({ a: 2, b: 1, c: 1, d: 1 });
+});
