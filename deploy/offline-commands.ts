@@ -53,7 +53,11 @@ async function runOffline(serverless: Serverless, options: Options, settings: Se
       const { size, window } = batchOf(settings, topic);
       return { size, windowMs: window === undefined ? undefined : window * 1000 };
     },
+  }).catch((error: unknown) => {
+    // Ctrl-C reaches the bundler's process too.
+    if (!interrupted.aborted) throw error;
   });
+  if (!offline) return;
   console.log(`${offline.summary()}\n\n  curl ${offline.url}/stores\n\nSaving the app reloads it. Ctrl-C stops.`);
   await aborted(interrupted);
   await offline.stop();

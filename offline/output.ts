@@ -15,5 +15,5 @@ export function printerFor(name: string, print: Print): Print {
 export function explain(error: unknown, sources: readonly string[]): string {
   const lines = error instanceof Error ? (error.stack ?? '').split('\n') : [];
   const frames = lines.filter((line) => /^\s+at /.test(line) && sources.some((source) => line.includes(source)));
-  return [messageOf(error), ...frames].join('\n');
+  return [messageOf(error), ...new Set(frames)].join('\n');
 }

@@ -1,5 +1,6 @@
 import { bundleApp } from '../../deploy/bundle.js';
 import { aborted, readSwitches, startOffline } from '../../offline/index.js';
+import { InterruptedError } from '../failure.js';
 import { untilInterrupted } from '../interrupt.js';
 import { findApp } from '../load-app.js';
 import { report } from '../output.js';
@@ -15,6 +16,9 @@ export async function dev(path: string | undefined, flags: DevFlags): Promise<vo
       stateDir: dataDirOf(flags),
       brokers: flags.bootstrapServer,
       bundle: (outDir) => bundleApp({ app, outDir, offline: true }),
+    }).catch((error: unknown) => {
+      // Ctrl-C reaches the bundler's process too.
+      throw signal.aborted ? new InterruptedError('Stopped before the app had started.') : error;
     });
     try {
       const { url, data } = offline;

@@ -14,8 +14,8 @@ export interface ProduceFlags extends InputOptions, SerdeFlags, TargetFlags {
 }
 
 const EXAMPLES = examples(
-  'produce payments payments.csv --key shop --timestamp time',
-  'produce payments payments.csv --key shop --timestamp time --speed 60 --bootstrap-server 127.0.0.1:9092',
+  'produce payments payments.csv --key shop',
+  'produce trips trips.csv --key taxi --timestamp time --speed 60 --bootstrap-server 127.0.0.1:9092',
   'produce readings ftp://ftp.example.org/2024.csv.gz --key station --app app.ts',
   'produce lines --format lines < book.txt',
 );

@@ -8,6 +8,8 @@ import { MillraceError } from '../../core/errors.js';
 const RUNTIME = `
 import('node:worker_threads').then(async ({ parentPort, workerData }) => {
   process.setSourceMapsEnabled(true);
+  const stackOf = (error, depth = 0) =>
+    error?.cause?.stack && depth < 5 ? error.stack + '\\nCaused by: ' + stackOf(error.cause, depth + 1) : error?.stack;
   const { handler } = await import(workerData.module);
   parentPort.on('message', async ({ event, context, deadline }) => {
     const getRemainingTimeInMillis = () => Math.max(0, deadline - Date.now());
@@ -15,7 +17,7 @@ import('node:worker_threads').then(async ({ parentPort, workerData }) => {
     try {
       reply = { result: JSON.stringify(await handler(JSON.parse(event), { ...context, getRemainingTimeInMillis })) };
     } catch (error) {
-      reply = { error: { name: error?.name ?? 'Error', message: String(error?.message ?? error), stack: error?.stack } };
+      reply = { error: { name: error?.name ?? 'Error', message: String(error?.message ?? error), stack: stackOf(error) } };
     }
     process.stdout.write('', () => parentPort.postMessage(reply));
   });

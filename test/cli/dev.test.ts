@@ -21,3 +21,22 @@ test('feeds the topics that an app names by IS_OFFLINE, and deletes no builds bu
   expect.soft(screen.stdout).toContain('topics  trial\n');
   expect([stale, mine].map(existsSync)).toEqual([false, true]);
 });
+
+test('prints the line of the source at which a step threw', async () => {
+  const { start, file, millrace } = terminal();
+  const app = file('app.ts', appSource(`builder.stream('in').peek(() => {\nthrow new Error('boom');\n}).to('out')`));
+  const { screen } = start('dev', app, '--port', 0);
+  await vi.waitFor(() => expect(screen.stdout).toContain('Ctrl-C'), PATIENT);
+  expect((await millrace('produce', 'in', file('in.jsonl', '{"a":1}\n'))).code).toBe(0);
+  await vi.waitFor(() => expect(screen.stderr).toMatch(/is retried in .*boom.*\n +at .*app\.ts:5:\d+/), PATIENT);
+});
+
+test('takes a start that fails after Ctrl-C for an interruption', async () => {
+  const { start, file } = terminal();
+  const { ended, interrupt } = start('dev', file('app.ts', 'not TypeScript'), '--port', 0);
+  const atOnce = (name) => name === 'SIGINT' && queueMicrotask(interrupt);
+  process.on('newListener', atOnce);
+  const { code, stderr } = await ended;
+  process.off('newListener', atOnce);
+  expect([code, stderr]).toEqual([130, 'Stopped before the app had started.\n']);
+});
