@@ -1,3 +1,4 @@
+import { upTo } from '../../core/parallel.js';
 import type { Bench } from '../harness/bench.js';
 import { figuresOf, program } from '../harness/child.js';
 import type { Group } from '../harness/group.js';
@@ -6,7 +7,7 @@ import { FULL_RECORDS } from '../harness/options.js';
 import { reachedIn } from '../harness/progress.js';
 import type { Results } from '../harness/results.js';
 import { withDynalite } from '../harness/servers.js';
-import { figure, type Target, table, whole } from '../harness/tables.js';
+import { figure, type Target, table, whole, withSpread } from '../harness/tables.js';
 import { PARTITIONS, Trial } from '../harness/trial.js';
 import { millrace } from '../peers/index.js';
 import type { LargeStateJob } from '../programs/large-state.js';
@@ -20,8 +21,6 @@ const USUAL_CACHE_BYTES = 32 * 2 ** 20;
 const TIMES = [1, 10];
 const RUNTIMES = { container, function: asFunction };
 const COLUMNS = {
-  seconds: 'seconds',
-  filledSeconds: 'seconds on a filled store',
   halfwayMb: 'peak MB midway',
   peakMb: 'peak MB',
   eventMb: 'largest event, MB',
@@ -85,7 +84,8 @@ export const scale: Group = {
   async run(bench) {
     for (const [runtime, run] of Object.entries(RUNTIMES)) {
       if (runtime !== (bench.options.runtime ?? runtime)) continue;
-      for (const times of TIMES) {
+      // The sizes take turns, so that a drift in the machine falls on both.
+      for (const times of upTo(bench.options.rounds).flatMap(() => TIMES)) {
         const measure = (profile?: string) => bench.servers.withName((id) => run(bench, id, times, profile));
         await bench.inTurns(`${runtime}, ${times} x`, [{ peer: 'millrace', rounds: 1, measure }]);
       }
@@ -93,10 +93,12 @@ export const scale: Group = {
   },
   report: (results) =>
     table(
-      ['run', 'records', 'keys', ...Object.values(COLUMNS)],
+      ['run', 'records', 'keys', 'seconds', 'seconds on a filled store', ...Object.values(COLUMNS)],
       results.rows.map((row) => [
         row,
         ...['records', 'keys'].map((name) => whole(results.of(row).median(name))),
+        withSpread(results.of(row), 'seconds'),
+        row.startsWith('container') ? withSpread(results.of(row), 'filledSeconds') : '–',
         ...Object.keys(COLUMNS).map((name) => figure(results.of(row).median(name))),
       ]),
     ),
