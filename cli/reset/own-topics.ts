@@ -5,8 +5,8 @@ import { changelogTopic, mappingGroup, topicName } from '../../core/plan/names.j
 import type { AppShape } from '../../core/plan/shape.js';
 import type { GroupOffset } from '../../core/ports/log.js';
 import { registrationOf } from '../../core/runtime/registration.js';
-import type { Site } from '../../core/runtime/reset.js';
-import { AT_ONCE, type Survey, visibleOffsets } from './survey.js';
+import { type Site, visibleOffsets } from '../../core/runtime/reset.js';
+import { AT_ONCE, type Survey } from './survey.js';
 
 /*
  * A name does not say whose a topic is: "app-v2-counts-changelog" may be of the store "counts" of "app-v2", or of the

@@ -1,10 +1,10 @@
-import { RefusedError, StateMismatchError } from '../../core/errors.js';
+import { StateMismatchError } from '../../core/errors.js';
 import { mapBounded, upTo } from '../../core/parallel.js';
 import { mappingGroup } from '../../core/plan/names.js';
 import type { Backend, Head } from '../../core/ports/backend.js';
-import type { GroupOffset, Log, TopicPartition } from '../../core/ports/log.js';
+import type { GroupOffset, TopicPartition } from '../../core/ports/log.js';
 import { type Registration, registrationOf, unpackOffsets } from '../../core/runtime/registration.js';
-import { type Site, topicsAmong } from '../../core/runtime/reset.js';
+import { type Site, topicsAmong, visibleOffsets } from '../../core/runtime/reset.js';
 
 export const AT_ONCE = 8;
 
@@ -52,14 +52,6 @@ export async function survey({ app, log, backend }: Site, inputs: readonly strin
     mappings,
     groups: [app, ...groups.filter((_, index) => offsets[index])],
   };
-}
-
-/** Undefined for a group that this client has no right to see. Whoever runs one app need not have rights on others. */
-export function visibleOffsets(log: Log, group: string): Promise<GroupOffset[] | undefined> {
-  return log.groupOffsets(group).catch((error: unknown) => {
-    if (error instanceof RefusedError) return undefined;
-    throw error;
-  });
 }
 
 /**

@@ -7,7 +7,7 @@ import { startsOf } from './inputs.js';
 import type { Seat, Workplace } from './job.js';
 import type { Publisher } from './publisher.js';
 import type { Replica } from './replica.js';
-import { areBlank, refuseBlank, refuseShared, refuseStrangeApp } from './strangers.js';
+import { refuseBlank, refuseShared, refuseStrangeApp } from './strangers.js';
 
 /** Takes a task over, and brings its local state to its last commit. Gives undefined when it is stopped first. */
 export async function openTask(
@@ -21,7 +21,7 @@ export async function openTask(
   const found = fromOffsets(offsets);
   const fingerprint = fingerprintOf(taskShape(seat.task, place.counts));
   refuseShared(app, offsets);
-  if (areBlank(offsets)) await refuseStrangeApp(place);
+  if (found.token === undefined) await refuseStrangeApp(place);
   if (!fits(found.fingerprint, fingerprint)) throw misfit(app, []);
   const inputs = await startsOf(place, seat, found.position.inputs);
 

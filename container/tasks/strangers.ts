@@ -1,9 +1,10 @@
 import { StateMismatchError } from '../../core/errors.js';
 import { mapBounded, upTo } from '../../core/parallel.js';
+import { mappingGroup } from '../../core/plan/names.js';
 import { taskCount } from '../../core/plan/partitions.js';
 import type { GroupOffset } from '../../core/ports/log.js';
 import { changelogCodecs } from '../../core/runtime/records.js';
-import { NO_STATE } from '../../core/runtime/reset.js';
+import { NO_STATE, visibleOffsets } from '../../core/runtime/reset.js';
 import { fromOffsets } from '../position.js';
 import { offsetsOf } from './inputs.js';
 import type { Seat, Workplace } from './job.js';
@@ -13,22 +14,19 @@ import type { Seat, Workplace } from './job.js';
 const REQUESTS_IN_FLIGHT = 8;
 const surveys = new WeakMap<Workplace, Promise<void>>();
 
-export function areBlank(offsets: readonly GroupOffset[]): boolean {
-  return offsets.every(({ metadata }) => metadata === NO_STATE);
-}
-
 export function refuseShared(app: string, offsets: readonly GroupOffset[]): void {
   if (fromOffsets(offsets).shared) throw strange(app, 'is in DynamoDB');
 }
 
 /** For a task whose changelogs hold records. */
 export function refuseBlank(app: string, offsets: readonly GroupOffset[]): void {
-  if (areBlank(offsets)) throw strange(app, 'is in its changelogs, and its group has no offsets to go with it');
+  if (offsets.every(({ metadata }) => metadata === NO_STATE))
+    throw strange(app, 'is in its changelogs, and its group has no offsets to go with it');
 }
 
 /**
- * For a task with no offsets. Its own changelogs may be empty by chance, and its first commit would then make a
- * stranger's state in the other tasks look like a container's. A thread asks once.
+ * For a task that no container has run. Its own changelogs may be empty by chance, and its first commit would then make
+ * a stranger's state in the other tasks look like a container's. A thread asks once.
  */
 export function refuseStrangeApp(place: Workplace): Promise<void> {
   const done = surveys.get(place) ?? survey(place);
@@ -38,6 +36,25 @@ export function refuseStrangeApp(place: Workplace): Promise<void> {
 }
 
 async function survey(place: Workplace): Promise<void> {
+  await refuseOrphans(place);
+  await mapBounded([...place.plan.readers], REQUESTS_IN_FLIGHT, async ([topic, { task }]) => {
+    if (!task.global) await refuseMapping(place, topic);
+  });
+}
+
+/** A reset or a migration leaves a mapping level with the app's group, or with no offsets. Only functions move it on. */
+async function refuseMapping({ plan, log }: Workplace, topic: string): Promise<void> {
+  const mapped = (await visibleOffsets(log, mappingGroup(plan.app, topic))) ?? [];
+  for (const reached of mapped.filter(({ offset }) => offset > 0)) {
+    // One partition at a time, since a busy group always has some offset in an open transaction.
+    const known = await log.groupOffsets(plan.app, [reached]);
+    refuseShared(plan.app, known);
+    if (fromOffsets(known).token !== undefined || reached.offset <= (known[0]?.offset ?? 0)) continue;
+    throw strange(plan.app, `is with its functions, which have read "${topic}"`);
+  }
+}
+
+async function refuseOrphans(place: Workplace): Promise<void> {
   // A container commits offsets before any changelog record, so reading them in this order never blames a sibling.
   const seat = await seatWithState(place);
   if (!seat) return;

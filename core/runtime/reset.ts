@@ -1,4 +1,4 @@
-import { ConflictError } from '../errors.js';
+import { ConflictError, RefusedError } from '../errors.js';
 import { mapBounded, upTo } from '../parallel.js';
 import { mappingGroup, markerGroup } from '../plan/names.js';
 import type { Backend } from '../ports/backend.js';
@@ -119,6 +119,14 @@ export async function dropMarkers(
   const tasks = [...new Set([...shape.tasks.map(({ name }) => name), ...inputs])];
   const groups = tasks.flatMap((task) => [generation - 1, generation].map((each) => markerGroup(app, each, task)));
   await mapBounded(groups, AT_ONCE, (group) => log.deleteGroup(group));
+}
+
+/** Undefined for a group that this client has no right to see. Whoever runs one app need not have rights on others. */
+export function visibleOffsets(log: Log, group: string): Promise<GroupOffset[] | undefined> {
+  return log.groupOffsets(group).catch((error: unknown) => {
+    if (error instanceof RefusedError) return undefined;
+    throw error;
+  });
 }
 
 export function topicsAmong(offsets: readonly { readonly topic: string }[]): string[] {

@@ -151,3 +151,42 @@ test("a container that is refused the functions' state commits nothing, even in 
   await migrate('container');
   expect(await inContainer(app, log, wordsIn)).toEqual({ a: 2, b: 1, c: 1, d: 1 });
 });
+
+const counting = (options = {}) =>
+  appWith('app', (builder) =>
+    builder
+      .stream('in')
+      .groupByKey()
+      .count({ name: 'all-words', ...options }),
+  );
+
+test.for([
+  ['wait in a repartition topic', tallying('app'), (kit) => kit.deliver('in')],
+  ['are in a store with no changelog', counting({ changelog: false }), (kit) => kit.run()],
+  [
+    "were read after a reset that kept a neighbour's topic",
+    counting(),
+    async ({ log, run, reset }) => {
+      await run();
+      await log.createTopic('app-v2-counts-changelog', { partitions: 1 });
+      await reset();
+      await run();
+    },
+  ],
+])("a container refuses an app whose functions' records %s", async ([, app, work]) => {
+  const kit = await deployed(app);
+  await write(kit.log, 'in', ['a', 'a']);
+  await work(kit);
+  const before = await kit.log.groupOffsets('app');
+  await expect(inContainer(app, kit.log, wordsIn)).rejects.toThrow(/is with its functions.*"millrace migrate"/);
+  expect(await kit.log.groupOffsets('app')).toEqual(before);
+});
+
+test("a container takes an app on from where a reset has left it and its functions' mappings", async () => {
+  const { app, log, run, reset } = await deployed();
+  await write(log, 'in', ['a', 'a']);
+  await run();
+  await reset({ toLatest: true });
+  await write(log, 'in', ['b']);
+  expect(await inContainer(app, log, wordsIn)).toEqual({ b: 1 });
+});
