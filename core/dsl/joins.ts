@@ -14,6 +14,7 @@ import { headerList, packed } from '../serdes/packed.js';
 import { type AnySerde, untyped } from '../serdes/serde.js';
 import { bufferSpec } from '../state/buffer.js';
 import type { StoreSpec } from '../state/spec.js';
+import { markLookup } from '../topology/node.js';
 import { type Flow, NEW_VALUE } from './flow.js';
 import type { TableFlow } from './table-flow.js';
 
@@ -101,6 +102,7 @@ export function joinWithTable(stream: Flow, other: TableFlow, { kind, joiner, op
   checkKeys(name, flow, other.flow);
   stream.graph.coPartition(name, [flow.node, other.flow.node]);
   const stores = other.table.readable();
+  markLookup(other.flow.node, stores);
 
   if (options.grace !== undefined) {
     const grace = toMillis(options.grace, `The grace of "${name}"`);

@@ -52,7 +52,7 @@ export class Rows {
     this.cache = context.cache(table.spec);
     this.keys = context.keys(table.spec);
     this.forwards = context.hasChildren && !silent;
-    this.merges = (context.caching && !table.eager) || !this.forwards;
+    this.merges = (context.caching && !table.eager && !context.feedsLookup) || !this.forwards;
   }
 
   /** Whether a write needs the row that it replaces. */

@@ -87,6 +87,7 @@ export class Host implements WiringHost, InputHost {
       taskId: this.id,
       partition: this.partition,
       caching: plan.settings.caching,
+      feedsLookup: node.feedsLookup === true,
       survivesFailure: plan.settings.errors.processing !== 'fail',
       handlesRecords: plan.settings.errors.processing !== 'fail' || plan.settings.errors.production !== 'fail',
       sharesInput: followsFork(node),

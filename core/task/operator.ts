@@ -57,6 +57,8 @@ export interface StepContext extends StateAccess {
   readonly taskId: string;
   readonly partition: number;
   readonly caching: boolean;
+  /** Whether a stream's join waits for this step's updates, so that none may be held back. */
+  readonly feedsLookup: boolean;
   /** Whether a task may go on after a step has failed, so that no failed step may leave half a change behind. */
   readonly survivesFailure: boolean;
   /** Whether an error handler may want the input record behind a failure, and not only its place. */

@@ -45,6 +45,8 @@ export interface Node {
   readonly custom?: boolean;
   /** Whether what it forwards has the key that came in. */
   readonly keepsKey?: boolean;
+  /** Whether its updates fill a store that a stream joins, which must not lag until the commit. A later step sets it. */
+  feedsLookup?: boolean;
 }
 
 /** Sources whose keys must meet in one task, and so need equal partition counts. */
@@ -61,6 +63,12 @@ export function sourcesOf(node: Node): Node[] {
 /** Whether records reach a node by way of a step with several children. */
 export function followsFork(node: Node): boolean {
   return lineageOf(node).some((each) => each !== node && each.children.length > 1);
+}
+
+/** Marks the steps that come before those of a table's stores. */
+export function markLookup(table: Node, stores: readonly StoreSpec[]): void {
+  const keepers = lineageOf(table).filter((node) => node.stores().some((store) => stores.includes(store)));
+  for (const node of keepers.flatMap(({ parents }) => parents.flatMap(lineageOf))) node.feedsLookup = true;
 }
 
 function lineageOf(node: Node): Node[] {

@@ -232,3 +232,42 @@ test('holds no memory of passing records through the small values that it keeps'
   expect(changes).toHaveLength(500);
   expect(new Set(changes.map(({ value }) => value?.buffer)).size).toBeLessThanOrEqual(2);
 });
+
+test.for([
+  ['a named mapValues', (counts) => counts.mapValues((n) => n * 10, { name: 'tens' })],
+  [
+    'a table of its updates',
+    (counts) =>
+      counts
+        .toStream()
+        .mapValues((n) => n * 10)
+        .toTable(),
+  ],
+  ['two stores', (counts) => counts.filter(() => true, { name: 'all' }).mapValues((n) => n * 10, { name: 'tens' })],
+])("a stream's join sees each update of a count by way of %s, in one batch as in many", async ([, tableOf]) => {
+  const define = (builder) =>
+    builder
+      .stream('in')
+      .leftJoin(tableOf(builder.stream('more').groupByKey().count()), (_, tens) => `${tens}`)
+      .to('out');
+  const inputs = [0, 1, 2, 3, 4, 5].map((time) => ['a', 1, time, time % 2 ? 'in' : 'more']);
+  expect(await new Batches(define).run(inputs)).toEqual(['10', '20', '30']);
+  const single = new Batches(define);
+  const results = [];
+  for (const input of inputs) results.push(...(await single.run([input])));
+  expect(results).toEqual(['10', '20', '30']);
+});
+
+test('a table that a stream joins still merges its own updates', async () => {
+  const batches = new Batches((builder) => {
+    const counts = builder.stream('in').groupByKey().count();
+    builder.stream('more').join(counts, () => 0);
+    counts.toStream().to('out', numbers);
+  });
+  expect(
+    await batches.run([
+      ['a', 1],
+      ['a', 1],
+    ]),
+  ).toEqual([2]);
+});
