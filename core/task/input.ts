@@ -191,8 +191,10 @@ export class InputQueue {
     const key = record.key === null ? null : deserialized(source.key, record.key, this.keyContext);
     const value = record.value === null ? null : deserialized(source.value, record.value, this.valueContext);
     const headers = withoutId(record.headers);
+    const { plan, clock } = this.host.environment;
     let { timestamp } = record;
-    if (source.timestamp || timestamp < 0) {
+    if (source.timestamp === timestamps.wallClock) timestamp = clock.now();
+    else if (source.timestamp || timestamp < 0) {
       const extract = source.timestamp ?? timestamps.failOnInvalid;
       timestamp = extract({ key, value, timestamp, headers, topic, partition, offset: record.offset }, this.time);
       if (!Number.isSafeInteger(timestamp)) {
@@ -201,7 +203,6 @@ export class InputQueue {
       }
       if (timestamp < 0) return undefined;
     }
-    const { plan, clock } = this.host.environment;
     const ahead = plan.settings.maxTimestampAhead;
     if (ahead !== undefined && timestamp > clock.now() + ahead) {
       throw new RangeError(`Its event time, ${timestamp}, is further ahead than config.maxTimestampAhead allows.`);

@@ -29,9 +29,11 @@ describe('event time', () => {
     await expect(times(timestamps.partitionTimeOnInvalid, [-1])).rejects.toThrow(/timestamp is -1/);
   });
 
-  test('wallClock takes the time of reading', async () => {
-    vi.spyOn(Date, 'now').mockReturnValue(77);
-    expect(await times(timestamps.wallClock, [5, -1])).toEqual([77, 77]);
+  test("wallClock takes the time of reading, by the driver's clock", async () => {
+    const driver = drive((builder) => builder.stream('in', { timestamp: timestamps.wallClock }).to('out'));
+    await driver.advanceWallClock(77);
+    await driver.pipe('in', records(['a', 1, 5], ['a', 1, -1]));
+    expect(driver.read('out').map(({ timestamp }) => timestamp)).toEqual([77, 77]);
   });
 
   test('a time that is no number, or too far ahead, cannot be read', async () => {
