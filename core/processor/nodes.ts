@@ -18,6 +18,11 @@ export function addProcessorNode(
   parents: readonly Node[],
   { factory, fixedKey }: Pick<ProcessorSpec, 'factory' | 'fixedKey'>,
 ): Node {
+  if (typeof factory !== 'function') {
+    throw new TopologyError(
+      `The processor "${name}" must be a function: give (context) => ({ process(record) {...} }).`,
+    );
+  }
   const stores: StoreSpec[] = [];
   const node = graph.add(
     {

@@ -76,7 +76,11 @@ export function runProcessor(context: StepContext, spec: ProcessorSpec): Operato
       const turn = context.counter(`${name}/turn`, 0);
       return clocks[type].add({ interval, next, turn, punctuate: context.meter?.punctuator(punctuate) ?? punctuate });
     },
-    forward({ key, value, timestamp, headers }, child) {
+    forward(record, child) {
+      if (typeof record !== 'object' || record === null || !('key' in record || 'value' in record)) {
+        throw new TypeError('forward() was given no record: call it as forward({ key, value }).');
+      }
+      const { key, value, timestamp, headers } = record;
       const cause = turns.current;
       const item = new Item(
         (spec.fixedKey ? cause.key : fixed(key)) ?? null,

@@ -13,6 +13,11 @@ import type { Turns } from './turns.js';
 
 const EVER = Number.MAX_SAFE_INTEGER - 1;
 
+function checkSpan(from: number, to: number): void {
+  if ([from, to].every((time) => typeof time === 'number' && !Number.isNaN(time))) return;
+  throw new RangeError(`Cannot read the windows from ${from} to ${to}: give both times in epoch milliseconds.`);
+}
+
 /** What a processor's window and session stores have in common. */
 class WindowedHandle {
   readonly state: WindowedState;
@@ -37,6 +42,7 @@ class WindowedHandle {
 
   fetch(key: unknown, from: number, to: number): Promise<WindowRow<unknown, unknown>[]> {
     const { state } = this;
+    checkSpan(from, to);
     return this.turns.readKey(state.keys, key, (stored) => this.rows(state.fetch(stored, from, Math.min(to, EVER))));
   }
 
@@ -75,7 +81,10 @@ export function windowStore(context: StepContext, spec: StoreSpec, turns: Turns)
     get: async (key, start) => (await handle.fetch(key, start, start)).at(-1)?.value ?? null,
     put: (key, value, start) => handle.put(key, value ?? null, { start, end: start }),
     fetch: (key, from, to) => handle.fetch(key, from, to),
-    fetchAll: (from, to) => turns.read(() => handle.rows(allBetween(from, to))),
+    fetchAll(from, to) {
+      checkSpan(from, to);
+      return turns.read(() => handle.rows(allBetween(from, to)));
+    },
     prefetch: handle.prefetch,
   };
 }

@@ -1,5 +1,6 @@
 import { TopologyError } from '../errors.js';
 import type { StoreSpec } from '../state/spec.js';
+import { checkSerdes } from './check-serdes.js';
 import type { Graph } from './graph.js';
 import type { Node, TopicRef } from './node.js';
 
@@ -16,6 +17,7 @@ export interface SubTopology {
 }
 
 export function subTopologiesOf(graph: Graph): SubTopology[] {
+  for (const node of graph.nodes) checkSerdes(node);
   const users = storeUsers(graph.nodes);
   const placed = new Set<Node>();
   const found: SubTopology[] = [];
