@@ -3,14 +3,13 @@ import { deflateRawSync, inflateRawSync } from 'node:zlib';
 import { StateMismatchError } from '../core/errors.js';
 import { type InputPosition, type Position, START, type StoreChanges } from '../core/ports/commit.js';
 import type { GroupOffset } from '../core/ports/log.js';
+import { OFFSET_LABEL } from '../core/runtime/ownership.js';
 import { storeTimeCounter } from '../core/state/access.js';
 import { numberAt, TIME_BYTES } from '../core/state/keys.js';
 import { Segments } from '../core/state/segments.js';
 import type { StoreSpec } from '../core/state/spec.js';
 
 const FORMAT = 1;
-/** `millrace:<format>:`, and then JSON, or that JSON deflated and in base 64. */
-const LABEL = /^millrace:(\d+):/;
 /** A broker takes 4,096 characters by default. */
 const LONGEST_PLAIN = 2000;
 
@@ -39,11 +38,11 @@ export function newToken(): number {
 }
 
 /** One offset for each of the position's inputs. Each carries all that the task's inputs have in common. */
-export function toOffsets({ position: { inputs, ...common }, ...rest }: Checkpoint): GroupOffset[] {
+export function toOffsets({ position: { inputs, ...common }, shared, ...rest }: Checkpoint): GroupOffset[] {
   return inputs.map(({ topic, partition, offset, time, last }) => {
     const text = JSON.stringify({ ...rest, ...common, time, last } satisfies Stored);
     const body = text.length > LONGEST_PLAIN ? deflateRawSync(text).toString('base64') : text;
-    return { topic, partition, offset, metadata: `millrace:${FORMAT}:${body}` };
+    return { topic, partition, offset, metadata: `millrace:${FORMAT}:${shared ? 'shared:' : ''}${body}` };
   });
 }
 
@@ -65,7 +64,7 @@ export function fromOffsets(offsets: readonly GroupOffset[]): Checkpoint {
 }
 
 function parse({ topic, partition, metadata = '' }: GroupOffset): Stored | undefined {
-  const [label, format] = LABEL.exec(metadata) ?? [];
+  const [label, format, shared] = OFFSET_LABEL.exec(metadata) ?? [];
   if (label === undefined) return undefined;
   const subject = `The offset that is committed for partition ${partition} of "${topic}"`;
   if (Number(format) !== FORMAT) {
@@ -76,7 +75,9 @@ function parse({ topic, partition, metadata = '' }: GroupOffset): Stored | undef
   const body = metadata.slice(label.length);
   try {
     const stored = JSON.parse(body.startsWith('{') ? body : inflateRawSync(Buffer.from(body, 'base64')).toString());
-    if (typeof stored.fingerprint === 'string' && stored.counters && stored.floors) return stored;
+    if (typeof stored.fingerprint === 'string' && stored.counters && stored.floors) {
+      return { ...stored, shared: shared !== undefined };
+    }
   } catch {
     // The error below says more than the parser's.
   }

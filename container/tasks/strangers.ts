@@ -20,8 +20,12 @@ export function refuseShared(app: string, offsets: readonly GroupOffset[]): void
 
 /** For a task whose changelogs hold records. */
 export function refuseBlank(app: string, offsets: readonly GroupOffset[]): void {
-  if (offsets.every(({ metadata }) => metadata === NO_STATE))
-    throw strange(app, 'is in its changelogs, and its group has no offsets to go with it');
+  if (offsets.some(({ metadata }) => metadata !== NO_STATE)) return;
+  throw new StateMismatchError(
+    `The state of "${app}" is in its changelogs, and its group has no offsets to go with it. If functions wrote it, ` +
+      'move it here with "millrace migrate". If the app reads another topic than before, undo that. If an input has been ' +
+      'deleted and made again, run "millrace reset".',
+  );
 }
 
 /**
@@ -44,7 +48,12 @@ async function survey(place: Workplace): Promise<void> {
 
 /** A reset or a migration leaves a mapping level with the app's group, or with no offsets. Only functions move it on. */
 async function refuseMapping({ plan, log }: Workplace, topic: string): Promise<void> {
-  const mapped = (await visibleOffsets(log, mappingGroup(plan.app, topic))) ?? [];
+  const group = mappingGroup(plan.app, topic);
+  const mapped = await visibleOffsets(log, group);
+  if (!mapped) return;
+  if ((await log.describeGroup(group)).members.length > 0) {
+    throw strange(plan.app, `is with its functions, which are waiting on "${topic}" and must be paused`);
+  }
   for (const reached of mapped.filter(({ offset }) => offset > 0)) {
     // One partition at a time, since a busy group always has some offset in an open transaction.
     const known = await log.groupOffsets(plan.app, [reached]);

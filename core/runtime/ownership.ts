@@ -1,10 +1,34 @@
 import { StateMismatchError } from '../errors.js';
 import { mapBounded, upTo } from '../parallel.js';
 import { changelogTopic, topicName } from '../plan/names.js';
+import { type PartitionCounts, partitionsOfTask, taskCount } from '../plan/partitions.js';
+import type { Plan } from '../plan/plan.js';
 import type { AppShape } from '../plan/shape.js';
 import type { Log, TopicOptions } from '../ports/log.js';
+import { visibleOffsets } from './reset.js';
 
 /* A table and a cluster belong together. Either one, met with a stranger, shows in the internal topics. */
+
+/** How a container's offsets begin: their format, and whether they only trail a shared backend. */
+export const OFFSET_LABEL: RegExp = /^millrace:(\d+):(shared:)?/;
+
+/** Containers on a local backend keep their state in the changelogs that the table's tasks would write too. */
+export async function refuseContainers(plan: Plan, counts: PartitionCounts, log: Log): Promise<void> {
+  const inputs = plan.tasks
+    .filter(({ global }) => !global)
+    .flatMap((task) => upTo(taskCount(task, counts)).flatMap((partition) => partitionsOfTask(task, partition, counts)));
+  // One partition first, since running containers always have some offset in an open transaction.
+  for (const some of [inputs.slice(0, 1), inputs.slice(1)].filter(({ length }) => length > 0)) {
+    const labels = ((await visibleOffsets(log, plan.app, some)) ?? []).map(({ metadata = '' }) =>
+      OFFSET_LABEL.exec(metadata),
+    );
+    if (labels.every((label) => label === null || label[2] !== undefined)) continue;
+    throw new StateMismatchError(
+      `"${plan.app}" has run in containers that keep its state in Kafka: stop them and run ` +
+        '"millrace migrate --to functions", or "millrace reset".',
+    );
+  }
+}
 
 /** For a first set-up: internal topics that have been written to belong to state that this table does not hold. */
 export async function refuseTakenCluster(

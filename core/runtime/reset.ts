@@ -4,7 +4,7 @@ import { mappingGroup, markerGroup } from '../plan/names.js';
 import type { Backend } from '../ports/backend.js';
 import type { Clock } from '../ports/clock.js';
 import { START } from '../ports/commit.js';
-import type { GroupOffset, Log } from '../ports/log.js';
+import type { GroupOffset, Log, TopicPartition } from '../ports/log.js';
 import { packOffsets, type Registration, registrationOf, UNREGISTERED } from './registration.js';
 
 const AT_ONCE = 8;
@@ -122,8 +122,12 @@ export async function dropMarkers(
 }
 
 /** Undefined for a group that this client has no right to see. Whoever runs one app need not have rights on others. */
-export function visibleOffsets(log: Log, group: string): Promise<GroupOffset[] | undefined> {
-  return log.groupOffsets(group).catch((error: unknown) => {
+export function visibleOffsets(
+  log: Log,
+  group: string,
+  only?: readonly TopicPartition[],
+): Promise<GroupOffset[] | undefined> {
+  return log.groupOffsets(group, only).catch((error: unknown) => {
     if (error instanceof RefusedError) return undefined;
     throw error;
   });

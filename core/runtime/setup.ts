@@ -6,7 +6,7 @@ import { type AppShape, compareShapes, type ShapeChange, shapeOf, type TaskShape
 import type { Backend } from '../ports/backend.js';
 import type { Log } from '../ports/log.js';
 import type { Logger } from '../ports/logger.js';
-import { refuseOtherCluster, refuseTakenCluster } from './ownership.js';
+import { refuseContainers, refuseOtherCluster, refuseTakenCluster } from './ownership.js';
 import { describeHold, type Registration, registrationOf } from './registration.js';
 import { countPartitions, ensureTopics, internalTopics } from './topics.js';
 
@@ -25,7 +25,10 @@ export async function setUp(plan: Plan, log: Log, backend: Backend, logger: Logg
       return { ...current, needsSetUp: 'topics' };
     }
     if (current) await refuseMisfit(plan.app, backend, current, shape);
-    if (backend.shared) await refuseStrangers(plan, counts, log, backend, current);
+    if (backend.shared) {
+      await refuseStrangers(plan, counts, log, backend, current);
+      await refuseContainers(plan, counts, log);
+    }
     await ensureTopics(plan, counts, log, logger);
     if (!current) return { generation: 1, epoch: 1, shape, deterministic, scattered: [] };
     const renumbers = current.deterministic !== deterministic && !current.needsSetUp;

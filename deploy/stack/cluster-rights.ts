@@ -43,6 +43,8 @@ function dataRights({ app, settings }: Stack, cluster: Value, handler: KafkaHand
       ...on('topic', [...read, ...written], 'DescribeTopic'),
       ...on('topic', written, 'CreateTopic'),
       ...on('topic', internal, 'DescribeTopicDynamicConfiguration'),
+      // Its offsets show whether containers have the app's state.
+      ...on('group', [app.id], 'DescribeGroup'),
     ];
   }
   const polls = handler === 'consume';
