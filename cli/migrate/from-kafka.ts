@@ -12,7 +12,7 @@ import { ChangelogCodec } from '../../core/state/changelog.js';
 import type { StoreSpec } from '../../core/state/spec.js';
 import { checkpointAt, looksInternal } from '../reset/own-topics.js';
 import { AT_ONCE, nameOf, type Survey } from '../reset/survey.js';
-import { completed, type Migration, type TaskPosition, tasksOf } from './migration.js';
+import { completed, type Migration, type TaskPlace, type TaskPosition, tasksOf } from './migration.js';
 import { firstPage } from './pages.js';
 
 /** A task as a container or Kafka Streams has left it. */
@@ -47,6 +47,7 @@ export async function leftTasks(migration: Migration): Promise<LeftTask[]> {
   return mapBounded(tasksOf(migration), AT_ONCE, async (place) => {
     const checkpoint = fromOffsets(place.inputs.flatMap((input) => committed.get(nameOf(input)) ?? []));
     if (!fits(checkpoint.fingerprint, place.fingerprint)) throw misfit(app, []);
+    for (const { name } of movedStores(migration, place.task)) await checkReach(migration, name, place, checkpoint);
     const hadInputs = place.inputs.some(({ topic }) => found.topics.includes(topic));
     for (const { name } of checkpoint.position.inputs.length === 0 && hadInputs
       ? movedStores(migration, place.task)
@@ -58,6 +59,18 @@ export async function leftTasks(migration: Migration): Promise<LeftTask[]> {
     }
     return { ...place, checkpoint, position: await completed(migration, place, checkpoint.position) };
   });
+}
+
+async function checkReach(
+  { app, log }: Migration,
+  store: string,
+  { partition }: TaskPlace,
+  { position }: Checkpoint,
+): Promise<void> {
+  const topic = changelogTopic(app, store);
+  if ((await log.offsets(topic, partition)).endOffset >= (position.changelogs?.[topic] ?? 0)) return;
+  const reason = `partition ${partition} of "${topic}" ends before what was committed to it, so it has been deleted and made again`;
+  throw cannotMove(store, reason, 'Run "millrace reset"');
 }
 
 async function checkStore({ app, log, counts, found }: Migration, task: TaskPlan, store: StoreSpec): Promise<void> {
@@ -80,7 +93,7 @@ async function checkStore({ app, log, counts, found }: Migration, task: TaskPlan
   if (partitions !== taskCount(task, counts)) {
     throw new MillraceError(
       `"${topic}" has ${partitions} partitions, and the app has ${taskCount(task, counts)} tasks for it: ` +
-        'give its repartition step the count of the app that ran.',
+        'give a repartition step the count of the app that ran, or run "millrace reset" if an input has grown.',
     );
   }
   if (!isForeign(found)) return;

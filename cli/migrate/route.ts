@@ -71,10 +71,13 @@ function whereabouts({ app, found }: Migration, resumes: 'import' | 'export'): W
 }
 
 /** Bare offsets, as a tool leaves them, will do where there is no sign of functions. */
-function refuseUnlessInKafka({ app, found }: Migration, where: Whereabouts): void {
+function refuseUnlessInKafka({ app, backend, found }: Migration, where: Whereabouts): void {
   if (where === 'kafka') return;
   if (where === 'table' || found.mappings.length > 0) {
-    throw new UsageError(`"${app}" keeps its state in a table that is not named here: give its --table, or --offline.`);
+    const fix = backend
+      ? 'give the one that it ran on, or run "millrace reset" if that is gone'
+      : 'give its --table, or --offline';
+    throw new UsageError(`"${app}" keeps its state in a table that is not named here: ${fix}.`);
   }
   if (found.group.some(({ metadata }) => metadata !== NO_STATE)) return;
   throw new MillraceError(

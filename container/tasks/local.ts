@@ -148,7 +148,7 @@ export class LocalJob implements Job {
     const tally = { ...emptyTally(), commits: 1 };
     addStats(tally, task.stats, this.counted);
     this.counted = { ...task.stats };
-    const position: Position = { ...commit.position, changelogs: replica.changelogs };
+    const position: Position = { ...commit.position, changelogs: replica.reachAfter(commit.changes) };
     const checkpoint = { ...this.checkpoint, position };
     // Kafka is the truth, so it goes first. What a crash keeps from the backend is replayed from the changelog.
     const { ends, deadLetters } = await this.publisher.publish(commit.changes, toOffsets(checkpoint));

@@ -57,6 +57,16 @@ export class Replica {
     this.changelogs = { ...unread, ...this.snapshot.head?.position.changelogs };
   }
 
+  /** Where the changelogs will end at the least, once Kafka has these changes too. */
+  reachAfter(stores: readonly StoreChanges[]): Record<string, number> {
+    const reach = { ...this.changelogs };
+    for (const { store, changes } of stores) {
+      const topic = this.codecs.get(store)?.topic;
+      if (topic !== undefined) reach[topic] = (reach[topic] ?? 0) + changes.length;
+    }
+    return reach;
+  }
+
   /** Writes changes that Kafka has, with the changelogs' new ends, in one batch. */
   async apply(changes: readonly StoreChanges[], position: Position, ends: Record<string, number> = {}): Promise<void> {
     const changelogs = { ...this.changelogs, ...ends };
@@ -146,7 +156,8 @@ export class Replica {
   private shortened(topic: string, endOffset: number): StateMismatchError {
     return new StateMismatchError(
       `Partition ${this.seat.partition} of the changelog "${topic}" ends at offset ${endOffset}, before what was ` +
-        `committed to it. It has been deleted and made again: run "millrace reset --application-id ${this.place.plan.app}".`,
+        `committed to it. It has been deleted and made again: run "millrace reset --application-id ${this.place.plan.app}", ` +
+        'and name its inputs in --input-topics.',
     );
   }
 }

@@ -190,3 +190,39 @@ test("a container takes an app on from where a reset has left it and its functio
   await write(log, 'in', ['b']);
   expect(await inContainer(app, log, wordsIn)).toEqual({ b: 1 });
 });
+
+test.for([
+  ['a new table', async () => {}],
+  ['a table that was set up and left idle', ({ setup }) => setup()],
+])('functions on %s refuse an app that a container has run, with or without input', async ([, before]) => {
+  for (const early of [[], ['a']]) {
+    const [app, log] = [tallying('app'), embeddedLog()];
+    await log.createTopic('in', { partitions: 2 });
+    const kit = operate(app, log, sharedMemory());
+    await before(kit);
+    await write(log, 'in', early);
+    await inContainer(app, log, wordsIn);
+    await write(log, 'in', ['a', 'b']);
+    await expect(kit.run()).rejects.toThrow(/"millrace migrate/);
+    await kit.migrate('functions');
+    await kit.run();
+    expect(await kit.contents()).toEqual({ a: 1 + early.length, b: 1 });
+  }
+});
+
+test('a container refuses an app whose functions are waiting for their first record', async () => {
+  const { app, log } = await deployed();
+  const member = await joined(log, 'app-fn-in', 'in');
+  await expect(inContainer(app, log, wordsIn)).rejects.toThrow(/are waiting on "in" and must be paused/);
+  await member.stop('leave');
+  expect(await inContainer(app, log, wordsIn)).toEqual({});
+});
+
+test('a changelog that is made again after one commit is refused, by a container and then by a migration', async () => {
+  const { app, log, migrate } = await deployed(counting());
+  await write(log, 'in', ['a', 'a']);
+  await inContainer(app, log, wordsIn);
+  await log.deleteTopic('app-all-words-changelog');
+  await expect(inContainer(app, log, wordsIn)).rejects.toThrow(/made again: run "millrace reset.*--input-topics/);
+  await expect(migrate('functions')).rejects.toThrow(/"all-words" cannot be moved.*made again/);
+});
