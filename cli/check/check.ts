@@ -47,6 +47,13 @@ async function againstDeployed(app: App, target: Target, table: string | undefin
   if (!backend) throw new UsageError(`The brokers hold no description of "${id}": ${fix}.`);
   const registration = await registrationOf(backend, id).read();
   if (!registration) throw absent;
+  if (registration.hold?.reason === 'moved') {
+    throw new MillraceError(
+      `"${id}" has moved to containers, which register nothing: give a saved description with --against.`,
+    );
+  }
+  // A reset has left no state for the app to fit.
+  if (registration.needsSetUp) return [];
 
   const plan = planOf({ ...app, id });
   const notCompared = (reason: string): undefined => void note(`Partition counts are not compared. ${reason}`);

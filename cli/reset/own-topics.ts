@@ -23,6 +23,8 @@ export interface NamedTopics {
   readonly own: readonly string[];
   /** Nothing shows whose these are. */
   readonly unsure: readonly string[];
+  /** On record as the app's, and no longer there. */
+  readonly gone: readonly string[];
   readonly others: readonly { readonly topic: string; readonly owner: string }[];
 }
 
@@ -51,6 +53,7 @@ export async function sortTopics(
   return {
     own: unclaimed.filter(isOwn),
     unsure: unclaimed.filter((topic) => !isOwn(topic)),
+    gone: [...proven].filter((topic) => !found.topics.includes(topic)),
     others: candidates.flatMap((topic, index) => (owners[index] ? [{ topic, owner: owners[index] }] : [])),
   };
 }

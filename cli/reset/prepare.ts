@@ -87,15 +87,15 @@ function refuseWithoutTable({ app, backend }: Site, { group, mappings }: Survey)
 
 function chosenTopics(app: string, named: NamedTopics, chosen: readonly string[] | undefined): readonly string[] {
   for (const topic of chosen ?? []) {
-    if (named.own.includes(topic) || named.unsure.includes(topic)) continue;
+    if ([named.own, named.unsure, named.gone].some((topics) => topics.includes(topic))) continue;
     const owner = named.others.find((other) => other.topic === topic)?.owner;
     throw new MillraceError(
       owner === undefined
-        ? `"${topic}" is not an internal topic of "${app}", or is gone: a --dry-run without --internal-topics lists them.`
+        ? `"${topic}" is not an internal topic of "${app}", or is gone: leave it out. A --dry-run without --internal-topics lists them.`
         : `"${topic}" belongs to the app "${owner}": leave it out of --internal-topics.`,
     );
   }
-  return chosen ?? named.own;
+  return chosen?.filter((topic) => !named.gone.includes(topic)) ?? named.own;
 }
 
 /** The flags' topics, or else those of the file, or else those of the module. */

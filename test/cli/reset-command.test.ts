@@ -155,3 +155,20 @@ test('migrate moves the offline state out and back, and says what it moved', asy
     expect((await millrace('migrate', app, ...flags)).code).toBe(2);
   }
 });
+
+test('check passes a changed app once the reset that it names is done', async () => {
+  const { millrace, file } = await offline();
+  const next = file('next.ts', SOURCE.replace('counts', 'sums'));
+  expect((await millrace('check', next)).code).toBe(3);
+  expect((await millrace('reset', next)).code).toBe(0);
+  expect((await millrace('check', next)).code).toBe(0);
+});
+
+test('check does not answer from the table for an app that has moved to containers', async () => {
+  const { millrace, app } = await offline();
+  await millrace('migrate', app, '--to', 'container');
+  expect(await millrace('check', app)).toMatchObject({
+    code: 1,
+    stderr: expect.stringMatching(/has moved.*--against/),
+  });
+});

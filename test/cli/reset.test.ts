@@ -237,3 +237,16 @@ test('a container refuses the changelog of functions that have run since the res
   await reset();
   expect(await inContainer(app, log, wordsIn)).toEqual(ALL);
 });
+
+test('a reset with --internal-topics that is killed before any one write can be run again as it was', async () => {
+  const flags = { internalTopics: ['app-all-words-changelog', 'app-by-word-repartition'] };
+  let writes = 0;
+  for (let finished = false; !finished; writes++) {
+    const { site, reset, run, contents } = await ran();
+    finished = await survives(reset(flags, dyingAfter(writes, site)));
+    if (!finished) await reset(flags);
+    await run();
+    expect(await contents()).toEqual(ALL);
+  }
+  expect(writes).toBeGreaterThan(5);
+});
