@@ -6,7 +6,7 @@ import { clientFor } from '../../test/support/dynamo.js';
 import { namesOf } from '../workloads/apps.js';
 import { type Dataset, type Payment, type Plain, recordAt } from '../workloads/records.js';
 import { eventFrom } from './events.js';
-import { finish, profiled, readJob, Stopwatch } from './protocol.js';
+import { finish, ownPeakMb, profiled, readJob, Stopwatch } from './protocol.js';
 import { deploy } from './table.js';
 
 export interface LargeStateJob {
@@ -57,17 +57,16 @@ async function deliver(first: number, end: number, noteBytes: number): Promise<v
   }
 }
 
-const peak = (): number => process.resourceUsage().maxRSS / 1024;
 const halfwayMb = await profiled(async () => {
   await deliver(0, keys, NOTE_BYTES);
   const midway = keys + Math.ceil(keys / 2);
   await deliver(keys, midway, SHORT_NOTE_BYTES);
-  const before = peak();
+  const before = ownPeakMb();
   await deliver(midway, 2 * keys, SHORT_NOTE_BYTES);
   await watch.time(functions.fold);
   return before;
 });
-const peakMb = peak();
+const peakMb = ownPeakMb();
 await functions.check(dataset);
 let deltas = 0;
 for await (const { Items = [] } of paginateScan(

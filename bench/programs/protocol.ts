@@ -1,5 +1,6 @@
 import { writeFileSync } from 'node:fs';
 import { Session } from 'node:inspector/promises';
+import { memoryOf } from '../harness/machine.js';
 
 /** What a run measured, by name. */
 export type Figures = Record<string, number>;
@@ -7,9 +8,12 @@ export type Figures = Record<string, number>;
 /** The job that the harness gave this process. */
 export const readJob = <Job>(): Job => JSON.parse(process.argv[2] ?? '');
 
+/** `resourceUsage().maxRSS` would not do: it starts from the memory of the harness, which has launched this process. */
+export const ownPeakMb = (): number => memoryOf(process.pid).peakMb;
+
 /** Hands the figures to the harness, and ends the process. */
 export function finish(figures: Figures): void {
-  const peakMb = process.resourceUsage().maxRSS / 1024;
+  const peakMb = ownPeakMb();
   process.stdout.write(`${JSON.stringify({ peakMb, ...figures })}\n`, () => process.exit(0));
 }
 
