@@ -20,7 +20,7 @@ export async function openTask(
   const offsets = await publisher.takeOver();
   const found = fromOffsets(offsets);
   const fingerprint = fingerprintOf(taskShape(seat.task, place.counts));
-  refuseShared(app, offsets);
+  refuseShared(app, found);
   if (found.token === undefined) await refuseStrangeApp(place);
   if (!fits(found.fingerprint, fingerprint)) throw misfit(app, []);
   const inputs = await startsOf(place, seat, found.position.inputs);

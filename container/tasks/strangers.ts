@@ -5,7 +5,7 @@ import { taskCount } from '../../core/plan/partitions.js';
 import type { GroupOffset } from '../../core/ports/log.js';
 import { changelogCodecs } from '../../core/runtime/records.js';
 import { NO_STATE, visibleOffsets } from '../../core/runtime/reset.js';
-import { fromOffsets } from '../position.js';
+import { type Checkpoint, fromOffsets } from '../position.js';
 import { offsetsOf } from './inputs.js';
 import type { Seat, Workplace } from './job.js';
 
@@ -14,8 +14,8 @@ import type { Seat, Workplace } from './job.js';
 const REQUESTS_IN_FLIGHT = 8;
 const surveys = new WeakMap<Workplace, Promise<void>>();
 
-export function refuseShared(app: string, offsets: readonly GroupOffset[]): void {
-  if (fromOffsets(offsets).shared) throw strange(app, 'is in DynamoDB');
+export function refuseShared(app: string, { shared }: Checkpoint): void {
+  if (shared) throw strange(app, 'is in DynamoDB');
 }
 
 /** For a task whose changelogs hold records. */
@@ -57,8 +57,9 @@ async function refuseMapping({ plan, log }: Workplace, topic: string): Promise<v
   for (const reached of mapped.filter(({ offset }) => offset > 0)) {
     // One partition at a time, since a busy group always has some offset in an open transaction.
     const known = await log.groupOffsets(plan.app, [reached]);
-    refuseShared(plan.app, known);
-    if (fromOffsets(known).token !== undefined || reached.offset <= (known[0]?.offset ?? 0)) continue;
+    const checkpoint = fromOffsets(known);
+    refuseShared(plan.app, checkpoint);
+    if (checkpoint.token !== undefined || reached.offset <= (known[0]?.offset ?? 0)) continue;
     throw strange(plan.app, `is with its functions, which have read "${topic}"`);
   }
 }
@@ -68,7 +69,7 @@ async function refuseOrphans(place: Workplace): Promise<void> {
   const seat = await seatWithState(place);
   if (!seat) return;
   const offsets = await offsetsOf(place, seat);
-  refuseShared(place.plan.app, offsets);
+  refuseShared(place.plan.app, fromOffsets(offsets));
   refuseBlank(place.plan.app, offsets);
 }
 

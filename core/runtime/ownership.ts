@@ -7,7 +7,7 @@ import type { AppShape } from '../plan/shape.js';
 import type { Log, TopicOptions } from '../ports/log.js';
 import { visibleOffsets } from './reset.js';
 
-/* A table and a cluster belong together. Either one, met with a stranger, shows in the internal topics. */
+/* A table and a cluster belong together. A stranger shows in the internal topics, or in the app's group. */
 
 /** How a container's offsets begin: their format, and whether they only trail a shared backend. */
 export const OFFSET_LABEL: RegExp = /^millrace:(\d+):(shared:)?/;
